@@ -1,0 +1,116 @@
+package setting
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"strconv"
+	"strings"
+	"time"
+)
+
+const maxFileBytes = 64 << 10
+
+// Mistakes collects what is wrong with the settings, to report it all at once.
+type Mistakes []error
+
+// Add records err, if there is one, under the setting's name.
+func (m *Mistakes) Add(name string, err error) {
+	if err != nil {
+		*m = append(*m, fmt.Errorf("%s %w", name, err))
+	}
+}
+
+// Err returns every mistake, one per line, or nil.
+func (m *Mistakes) Err() error { return errors.Join(*m...) }
+
+// Env reads variables. An empty one counts as unset.
+type Env struct{ Mistakes }
+
+// Text returns the cleaned value of a variable.
+func (*Env) Text(name string) string { return Clean(os.Getenv(name)) }
+
+// Key returns the first of names that is set, directly or through NAME_FILE,
+// and the variable that supplied it.
+func (e *Env) Key(names ...string) (value, from string) {
+	for _, name := range names {
+		value, path := e.Text(name), e.Text(name+"_FILE")
+		switch {
+		case value != "" && path != "":
+			e.Add(name, fmt.Errorf("and %s_FILE are both set: keep one", name))
+			return "", name
+		case value != "":
+			return value, name
+		case path != "":
+			value, err := readFile(path)
+			e.Add(name+"_FILE", err)
+			return value, name + "_FILE"
+		}
+	}
+	return "", ""
+}
+
+// Duration returns a variable's duration, and whether it is set.
+func (e *Env) Duration(name string) (time.Duration, bool) {
+	text := e.Text(name)
+	if text == "" {
+		return 0, false
+	}
+	d, err := time.ParseDuration(text)
+	if err != nil {
+		e.Add(name, errors.New("must be a duration with a unit, such as 30s or 5m"))
+	}
+	return d, true
+}
+
+// Int returns a variable's whole number, or 0 if it is unset.
+func (e *Env) Int(name string) int {
+	text := e.Text(name)
+	n, err := strconv.Atoi(text)
+	if err != nil && text != "" {
+		e.Add(name, errors.New("must be a whole number"))
+	}
+	return n
+}
+
+// Bool returns a variable's truth, or false if it is unset.
+func (e *Env) Bool(name string) bool {
+	switch strings.ToLower(e.Text(name)) {
+	case "true", "1", "yes", "on":
+		return true
+	case "false", "0", "no", "off", "":
+	default:
+		e.Add(name, errors.New("must be true or false"))
+	}
+	return false
+}
+
+func readFile(path string) (string, error) {
+	f, err := os.Open(path)
+	if err != nil {
+		return "", unreadable(err)
+	}
+	defer f.Close()
+	data, err := io.ReadAll(io.LimitReader(f, maxFileBytes+1))
+	if err != nil {
+		return "", unreadable(err)
+	}
+	if len(data) > maxFileBytes {
+		return "", errors.New("names a file of more than 64 KiB, too large to be a key")
+	}
+	value := Clean(string(data))
+	if value == "" {
+		return "", errors.New("names an empty file")
+	}
+	return value, nil
+}
+
+// unreadable leaves out the path: people put the secret itself in NAME_FILE.
+func unreadable(err error) error {
+	if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
+		err = pathErr.Err
+	}
+	return fmt.Errorf("names a file that cannot be read: %w", err)
+}
