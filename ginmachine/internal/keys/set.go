@@ -1,0 +1,107 @@
+// Package keys parses an instance's public keys and keeps them up to date.
+package keys
+
+import (
+	"context"
+	"crypto/rsa"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/MicahParks/jwkset"
+	"github.com/MicahParks/keyfunc/v3"
+	"github.com/golang-jwt/jwt/v5"
+)
+
+// Why a Set does not vouch for a token.
+var (
+	ErrUnknownKey = errors.New("no key has the token's kid")
+	ErrSignature  = errors.New("the signature does not match")
+)
+
+// Set is an immutable group of keys that can verify RS256.
+type Set struct{ keys []key }
+
+type key struct {
+	id     string // empty for a PEM key, which answers to any kid
+	public *rsa.PublicKey
+}
+
+// ParseJWKS returns the usable keys of a JSON Web Key Set, and why it skipped
+// each of the others. A set with no usable key is an error.
+func ParseJWKS(data []byte) (set *Set, skipped []error, err error) {
+	var document struct {
+		Keys []json.RawMessage `json:"keys"`
+	}
+	if json.Unmarshal(data, &document) != nil {
+		return nil, nil, errors.New("the reply is not a JSON key set")
+	}
+	set = &Set{}
+	for i, raw := range document.Keys {
+		k, err := parseJWK(raw)
+		if err == nil {
+			set.keys = append(set.keys, k)
+		} else if len(skipped) < 10 {
+			skipped = append(skipped, fmt.Errorf("key %d is %w", i+1, err))
+		}
+	}
+	if len(set.keys) == 0 {
+		return nil, nil, errors.Join(append([]error{errors.New("the reply is not a key set with an RS256 key")}, skipped...)...)
+	}
+	return set, skipped, nil
+}
+
+// parseJWK gives keyfunc one key at a time: given a whole set, it drops every
+// key for one that is malformed, and sees only the first of two with one kid.
+func parseJWK(raw json.RawMessage) (key, error) {
+	parsed, err := keyfunc.NewJWKJSON(raw)
+	if err != nil {
+		return key{}, errors.New("malformed or of an unknown type")
+	}
+	all, err := parsed.Storage().KeyReadAll(context.Background())
+	if err != nil || len(all) != 1 {
+		return key{}, errors.New("unreadable")
+	}
+	fields := all[0].Marshal()
+	if (fields.ALG != "" && fields.ALG != jwkset.AlgRS256) ||
+		(fields.USE != "" && fields.USE != jwkset.UseSig) ||
+		(len(fields.KEYOPS) > 0 && !slices.Contains(fields.KEYOPS, jwkset.KeyOpsVerify)) {
+		return key{}, errors.New("not meant for verifying RS256")
+	}
+	public, err := checkRSA(all[0].Key())
+	return key{id: fields.KID, public: public}, err
+}
+
+// Verify checks an RS256 signature against each key with that kid, or against
+// all keys where kid is empty.
+func (s *Set) Verify(kid, signed string, signature []byte) error {
+	err := ErrUnknownKey
+	for _, k := range s.keys {
+		if kid != "" && k.id != "" && kid != k.id {
+			continue
+		}
+		if jwt.SigningMethodRS256.Verify(signed, signature, k.public) == nil {
+			return nil
+		}
+		err = ErrSignature
+	}
+	return err
+}
+
+// IDs lists the kids, for the log.
+func (s *Set) IDs() []string {
+	var ids []string
+	for _, k := range s.keys {
+		if k.id != "" {
+			ids = append(ids, k.id)
+		}
+	}
+	return ids
+}
+
+func (s *Set) equal(other *Set) bool {
+	return other != nil && slices.EqualFunc(s.keys, other.keys, func(a, b key) bool {
+		return a.id == b.id && a.public.Equal(b.public)
+	})
+}

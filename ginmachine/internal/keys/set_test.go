@@ -1,0 +1,67 @@
+package keys
+
+import (
+	"crypto/rand"
+	"crypto/rsa"
+	"encoding/base64"
+	"errors"
+	"fmt"
+	"os"
+	"testing"
+
+	"github.com/golang-jwt/jwt/v5"
+)
+
+func jwk(private *rsa.PrivateKey, fields string) string {
+	return fmt.Sprintf(`{"kty":"RSA","e":"AQAB","n":%q,%s}`, base64.RawURLEncoding.EncodeToString(private.N.Bytes()), fields)
+}
+
+func signature(private *rsa.PrivateKey) []byte {
+	return must(jwt.SigningMethodRS256.Sign("a.b", private))
+}
+
+var malformedKeys = []string{
+	`null`, `7`, `{}`, `{"kty":"RSA","kid":7}`, `{"kty":"RSA","n":"!","e":"AQAB"}`, `{"kty":"RSA","n":"AQAB","e":"AQAB"}`,
+	`{"kty":"AKP","alg":"ML-DSA-44"}`, `{"kty":"oct","k":"c2VjcmV0"}`, `{"kty":"EC","crv":"P-256","x":"AQ","y":"AQ"}`,
+	`{"kty":"OKP","crv":"Ed25519","x":"AQ"}`, `{"kty":"OKP","crv":"Ed25519","x":"AQ","d":"AQ"}`,
+}
+
+func TestOneBadKeyDoesNotSpoilItsSet(t *testing.T) {
+	good, other := must(rsa.GenerateKey(rand.Reader, 2048)), must(rsa.GenerateKey(rand.Reader, 2048))
+	for _, bad := range append([]string{
+		jwk(other, `"use":"enc"`), jwk(other, `"alg":"PS256"`), jwk(other, `"key_ops":["encrypt"]`),
+	}, malformedKeys...) {
+		set, skipped, err := ParseJWKS([]byte(`{"keys":[` + bad + "," + jwk(good, `"kid":"a"`) + "]}"))
+		if err != nil || len(skipped) != 1 || set.Verify("a", "a.b", signature(good)) != nil || set.Verify("", "a.b", signature(other)) == nil {
+			t.Errorf("%.60s: skipped %v, error %v", bad, skipped, err)
+		}
+		if _, _, err := ParseJWKS([]byte(`{"keys":[` + bad + "]}")); err == nil {
+			t.Errorf("%.60s passed as a set", bad)
+		}
+	}
+}
+
+func TestTheKidSelectsTheKeys(t *testing.T) {
+	old, current := must(rsa.GenerateKey(rand.Reader, 2048)), must(rsa.GenerateKey(rand.Reader, 2048))
+	set, _, err := ParseJWKS([]byte(`{"keys":[` + jwk(old, `"kid":"a"`) + "," + jwk(current, `"kid":"a"`) + "," + jwk(old, `"kid":"b"`) + "]}"))
+	if err != nil {
+		t.Fatal(err)
+	}
+	for kid, want := range map[string]error{"a": nil, "": nil, "b": ErrSignature, "c": ErrUnknownKey} {
+		if err := set.Verify(kid, "a.b", signature(current)); !errors.Is(err, want) {
+			t.Errorf("kid %q: got %v, want %v", kid, err, want)
+		}
+	}
+}
+
+func FuzzParseJWKS(f *testing.F) {
+	f.Add(must(os.ReadFile("../../testdata/jwks.json")))
+	for _, bad := range malformedKeys {
+		f.Add([]byte(`{"keys":[` + bad + "]}"))
+	}
+	f.Fuzz(func(t *testing.T, data []byte) {
+		if set, _, err := ParseJWKS(data); err == nil {
+			wantSoundKeys(t, set)
+		}
+	})
+}

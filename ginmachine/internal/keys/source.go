@@ -1,0 +1,28 @@
+package keys
+
+import (
+	"context"
+	"time"
+)
+
+// Source supplies the keys to trust. It is safe for concurrent use, and keeps
+// returning the same *Set until the keys change, so that a caller can tell by
+// the pointer whether an earlier verdict still stands.
+type Source interface {
+	// Current returns the keys that are trusted at now. It never blocks.
+	Current(now time.Time) (*Set, error)
+	// Refetch looks for keys newer than seen, which failed to verify a token.
+	// It returns seen if there are none, and an error if it cannot know.
+	Refetch(ctx context.Context, seen *Set) (*Set, error)
+	// Close ends background work and waits for it.
+	Close()
+}
+
+// Fixed returns a Source whose keys never change.
+func Fixed(set *Set) Source { return fixed{set} }
+
+type fixed struct{ set *Set }
+
+func (f fixed) Current(time.Time) (*Set, error)             { return f.set, nil }
+func (f fixed) Refetch(context.Context, *Set) (*Set, error) { return f.set, nil }
+func (fixed) Close()                                        {}
