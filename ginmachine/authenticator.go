@@ -1,0 +1,183 @@
+package ginmachine
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"github.com/gin-gonic/gin"
+
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/clerk"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/keys"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/setting"
+)
+
+var refusedClosed = refuse(ErrUnavailable, errors.New("the authenticator is closed"))
+
+// Authenticator verifies the machine tokens of one Clerk instance. It is safe
+// for concurrent use, and shares nothing with other Authenticators.
+type Authenticator struct {
+	jwt          jwtVerifier
+	opaque       *opaqueVerifier // nil without a secret to ask Clerk with
+	client       *clerk.Client
+	reporter     *reporter
+	writeRefusal func(*gin.Context, *Refusal)
+	closed       atomic.Bool
+}
+
+// New checks cfg, loads the keys and returns an Authenticator, which the caller
+// must Close. The context bounds start-up only.
+//
+// The error lists every mistake in cfg. A network error, 429 or 5xx from the
+// key source is no mistake: New logs a warning and succeeds, and JWTs get 503
+// until the keys load.
+func New(ctx context.Context, cfg Config) (*Authenticator, error) {
+	s, err := resolve(cfg)
+	if err != nil {
+		return nil, fmt.Errorf("ginmachine: %w", err)
+	}
+	a := &Authenticator{
+		jwt:          jwtVerifier{source: s.source, issuer: s.Issuer, audience: s.Audience, leeway: s.Leeway},
+		client:       clerk.NewClient(s.HTTPClient),
+		reporter:     newReporter(s),
+		writeRefusal: s.WriteRefusal,
+	}
+	if a.jwt.keys, err = openKeys(ctx, s, a.client); err != nil {
+		a.client.Close()
+		return nil, fmt.Errorf("ginmachine: %w", err)
+	}
+	if a.jwt.keys != nil {
+		a.jwt.cache = newJWTCache(s.CacheBytes)
+	}
+	if s.verifier.url != "" {
+		a.opaque = newOpaqueVerifier(s, a.client)
+	}
+	s.Logger.Info("ginmachine: started", "keySource", cmp.Or(s.source, "none"), "opaqueTokens", cmp.Or(s.verifier.name, "refused"))
+	return a, nil
+}
+
+// openKeys returns the source that the settings chose, or nil if there is none.
+func openKeys(ctx context.Context, s *settings, client *clerk.Client) (keys.Source, error) {
+	if s.pem != nil {
+		return keys.Fixed(s.pem), nil
+	}
+	if s.jwks.url == "" {
+		return nil, nil
+	}
+	shown := setting.ShowURL(s.jwks.url)
+	source, err := keys.Fetch(ctx, keys.Options{
+		Get:     func(ctx context.Context) ([]byte, error) { return client.Get(ctx, s.jwks.url, s.jwks.secret) },
+		Refresh: s.KeyRefresh,
+		MaxAge:  s.KeyMaxAge,
+		Logger:  s.Logger.With("url", shown),
+	})
+	switch {
+	case err == nil:
+		return source, nil
+	case errors.Is(err, context.Canceled):
+		return nil, fmt.Errorf("start-up was cancelled: %w", context.Canceled)
+	case s.jwks.secret == "":
+		return nil, fmt.Errorf("%s leads to %s, which serves no key set: %w", s.source, shown, err)
+	case clerk.IsKeyRejected(err):
+		return nil, fmt.Errorf("%s was rejected by %s: %w", s.source, shown, err)
+	}
+	return nil, fmt.Errorf("%s got no key set from %s (check CLERK_API_URL): %w", s.source, shown, err)
+}
+
+// Close stops the background work and waits for it. From then on every token
+// is refused with [ErrUnavailable]. Closing twice does no harm.
+func (a *Authenticator) Close() {
+	a.closed.Store(true)
+	if a.jwt.keys != nil {
+		a.jwt.keys.Close()
+	}
+	if a.opaque != nil {
+		a.opaque.close()
+	}
+	a.client.Close()
+}
+
+// Format implements [fmt.Formatter], so that no verb prints the secrets within.
+func (*Authenticator) Format(f fmt.State, _ rune) { fmt.Fprint(f, "ginmachine.Authenticator") }
+
+// Ready reports whether the keys are loaded and young enough to trust, for a
+// readiness probe. It makes no call, so it says nothing about opaque tokens.
+func (a *Authenticator) Ready() bool {
+	if a.jwt.keys != nil {
+		if _, err := a.jwt.keys.Current(time.Now()); err != nil {
+			return false
+		}
+	}
+	return !a.closed.Load()
+}
+
+// AuthenticateRequest verifies the token in r's Authorization header, with or
+// without "Bearer". The error is always a [*Refusal].
+func (a *Authenticator) AuthenticateRequest(r *http.Request) (*Machine, error) {
+	return a.conclude(r.Context(), a.judgeRequest(r, required))
+}
+
+// Verify verifies a bare token, such as one from a queue or from gRPC metadata.
+// The context bounds any wait for Clerk. The error is always a [*Refusal].
+func (a *Authenticator) Verify(ctx context.Context, token string) (*Machine, error) {
+	return a.conclude(ctx, a.judge(ctx, token, required))
+}
+
+func (a *Authenticator) conclude(ctx context.Context, o Outcome) (*Machine, error) {
+	a.reporter.report(ctx, o)
+	if o.Refusal != nil {
+		return nil, o.Refusal
+	}
+	return o.Machine, nil
+}
+
+// mode says what becomes of a caller who does not claim to be a machine.
+type mode bool
+
+const (
+	required mode = false
+	optional mode = true
+)
+
+func (a *Authenticator) judgeRequest(r *http.Request, m mode) Outcome {
+	token, refusal := bearerToken(r.Header)
+	if refusal != nil {
+		return m.earlyOutcome(refusal)
+	}
+	return a.judge(r.Context(), token, m)
+}
+
+func (a *Authenticator) judge(ctx context.Context, token string, m mode) (o Outcome) {
+	if refusal := screen(token); refusal != nil {
+		return m.earlyOutcome(refusal)
+	}
+	if a.closed.Load() {
+		return Outcome{Refusal: refusedClosed}
+	}
+	if strings.HasPrefix(token, opaquePrefix) {
+		o.Machine, o.Refusal = a.opaque.verify(ctx, token)
+		return o
+	}
+	if o.Machine = a.jwt.recall(token); o.Machine != nil {
+		return o
+	}
+	if m == optional && !strings.HasPrefix(unverifiedClaim(token, "sub"), machinePrefix) {
+		return Outcome{}
+	}
+	o.Machine, o.Refusal = a.jwt.verify(ctx, token)
+	return o
+}
+
+// earlyOutcome waives a refusal that was made before any decoding, where the
+// mode is optional and the request cannot hide a machine's token.
+func (m mode) earlyOutcome(refusal *Refusal) Outcome {
+	if m == optional && refusal.code != ErrMalformedToken {
+		return Outcome{}
+	}
+	return Outcome{Refusal: refusal}
+}

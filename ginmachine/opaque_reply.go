@@ -1,0 +1,78 @@
+package ginmachine
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"strconv"
+	"strings"
+	"time"
+)
+
+// readVerification judges the body of Clerk's 200 for an opaque token. The
+// status alone proves nothing: a proxy sends 200 too, and so may Clerk for a
+// token that is revoked or expired.
+func readVerification(body []byte, audience string) (*Machine, *Refusal) {
+	reply, ok := parseObject(body)
+	if !ok {
+		return nil, refuse(ErrUnavailable, errors.New("the reply from Clerk is not a JSON object"))
+	}
+	reply.require("subject", "revoked", "expired", "expiration")
+	m := &Machine{id: reply.text("subject"), tokenID: reply.text("id"), scopes: reply.list("scopes")}
+	if reply.given("expiration") {
+		m.expires = reply.time("expiration", time.Millisecond)
+	}
+	revoked, expired := reply.flag("revoked"), reply.flag("expired")
+	m.claims = opaqueClaims(&reply, m)
+
+	switch {
+	case reply.err != nil:
+		return nil, refuse(ErrUnavailable, fmt.Errorf("in the reply from Clerk, %w", reply.err))
+	case reply.has("object") && reply.text("object") != "machine_to_machine_token":
+		return nil, refuse(ErrUnavailable, errors.New("the reply from Clerk describes something other than a machine token"))
+	case revoked:
+		return nil, refuse(ErrRevoked, fmt.Errorf("the token of %.64q is revoked", m.id))
+	case expired:
+		return nil, refuse(ErrExpired, fmt.Errorf("the token of %.64q has expired, says Clerk", m.id))
+	case !m.expires.IsZero() && !time.Now().Before(m.expires):
+		return nil, refuse(ErrExpired, fmt.Errorf("the token of %.64q expired %s ago by this clock, though not by Clerk's",
+			m.id, time.Since(m.expires).Round(time.Second)))
+	}
+	if refusal := checkSubject(m.id); refusal != nil {
+		return nil, refusal
+	}
+	if refusal := m.checkAudience(audience); refusal != nil {
+		return nil, refusal
+	}
+	return m, nil
+}
+
+// opaqueClaims returns the claims that a JWT for m would carry, so that
+// handlers need not know the format. The minter chose the custom ones, so none
+// of those may pose as a claim that Clerk sets.
+func opaqueClaims(reply *object, m *Machine) []byte {
+	claims, ok := parseObject(reply.fields["claims"])
+	if !ok {
+		claims.fields = map[string]json.RawMessage{}
+		if reply.given("claims") { // the API allows any JSON value here
+			claims.fields["claims"] = reply.fields["claims"]
+		}
+	}
+	for _, name := range registeredClaims {
+		if name != "aud" {
+			delete(claims.fields, name)
+		}
+	}
+	claims.fields["sub"] = quote(m.id)
+	claims.fields["jti"] = quote(m.tokenID)
+	if len(m.scopes) > 0 {
+		claims.fields["scopes"] = quote(strings.Join(m.scopes, " "))
+	}
+	if reply.given("created_at") {
+		claims.fields["iat"] = strconv.AppendInt(nil, reply.time("created_at", time.Millisecond).Unix(), 10)
+	}
+	if !m.expires.IsZero() {
+		claims.fields["exp"] = strconv.AppendInt(nil, m.expires.Unix(), 10)
+	}
+	return claims.encodeClaims()
+}

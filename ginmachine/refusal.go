@@ -1,0 +1,114 @@
+package ginmachine
+
+import (
+	"encoding/json"
+	"fmt"
+	"net/http"
+	"strconv"
+	"time"
+)
+
+// Code says why a request was refused. It is the reply's "code", and an error
+// to match with [errors.Is].
+type Code string
+
+// The codes answer 401, except where noted.
+const (
+	ErrMissingToken     Code = "missing_token"
+	ErrMalformedToken   Code = "malformed_token"
+	ErrUnknownKey       Code = "unknown_key"
+	ErrInvalidSignature Code = "invalid_signature"
+	ErrExpired          Code = "expired"
+	ErrNotYetValid      Code = "not_yet_valid"
+	ErrNotMachineToken  Code = "not_machine_token"
+	ErrWrongIssuer      Code = "wrong_issuer"
+	ErrWrongAudience    Code = "wrong_audience"
+	ErrUnknownToken     Code = "unknown_token"
+	ErrRevoked          Code = "revoked"
+	ErrForbidden        Code = "forbidden"   // 403: a machine, but not one that the route lists
+	ErrUnavailable      Code = "unavailable" // 503: the token could not be judged
+)
+
+func (c Code) Error() string { return string(c) }
+
+var messages = map[Code]string{
+	ErrMissingToken:     "No machine token provided",
+	ErrMalformedToken:   "The machine token is malformed",
+	ErrUnknownKey:       "The machine token is signed with an unknown key",
+	ErrInvalidSignature: "The machine token has an invalid signature",
+	ErrExpired:          "The machine token has expired",
+	ErrNotYetValid:      "The machine token is not valid yet",
+	ErrNotMachineToken:  "The token is not a machine token",
+	ErrWrongIssuer:      "The machine token is from another issuer",
+	ErrWrongAudience:    "The machine token is not meant for this service",
+	ErrUnknownToken:     "The opaque token is unknown, or the server needs CLERK_MACHINE_SECRET_KEY or CLERK_SECRET_KEY to check it",
+	ErrRevoked:          "The machine token has been revoked",
+	ErrForbidden:        "This machine may not use this route",
+	ErrUnavailable:      "The machine token cannot be checked right now",
+}
+
+const defaultRetryAfter = 5 * time.Second
+
+// Refusal is the error for every token that is not admitted; find it with
+// [errors.As]. Code and Message are safe to send to the caller. Error adds the
+// cause, which is for the log. None of them holds a token or a secret.
+type Refusal struct {
+	code       Code
+	cause      error
+	retryAfter time.Duration // for ErrUnavailable; zero means the default
+}
+
+func refuse(code Code, cause error) *Refusal { return &Refusal{code: code, cause: cause} }
+
+// Code returns why the token was refused.
+func (r *Refusal) Code() Code { return r.code }
+
+// Message returns the code's fixed text.
+func (r *Refusal) Message() string { return messages[r.code] }
+
+// Status returns the HTTP status: 401, 403 or 503.
+func (r *Refusal) Status() int {
+	switch r.code {
+	case ErrForbidden:
+		return http.StatusForbidden
+	case ErrUnavailable:
+		return http.StatusServiceUnavailable
+	default:
+		return http.StatusUnauthorized
+	}
+}
+
+func (r *Refusal) Error() string { return fmt.Sprintf("ginmachine: %s: %v", r.code, r.cause) }
+
+// Unwrap returns the code and the cause.
+func (r *Refusal) Unwrap() []error { return []error{r.code, r.cause} }
+
+// ServeHTTP writes the middleware's default reply, for use with plain net/http.
+func (r *Refusal) ServeHTTP(w http.ResponseWriter, _ *http.Request) {
+	r.setHeaders(w.Header())
+	w.Header().Set("Content-Type", "application/json; charset=utf-8")
+	w.WriteHeader(r.Status())
+	// A failed write means that the caller has gone.
+	_ = json.NewEncoder(w).Encode(struct {
+		Error string `json:"error"`
+		Code  Code   `json:"code"`
+	}{r.Message(), r.code})
+}
+
+func (r *Refusal) setHeaders(h http.Header) {
+	const challenge = `Bearer realm="machines"`
+	switch r.code {
+	case ErrUnavailable:
+		wait := r.retryAfter
+		if wait <= 0 {
+			wait = defaultRetryAfter
+		}
+		h.Set("Retry-After", strconv.Itoa(int((wait+time.Second-1)/time.Second)))
+	case ErrMissingToken: // RFC 6750, 3.1: no error code where no token was offered
+		h.Set("WWW-Authenticate", challenge)
+	case ErrForbidden:
+		h.Set("WWW-Authenticate", challenge+`, error="insufficient_scope"`)
+	default:
+		h.Set("WWW-Authenticate", challenge+`, error="invalid_token"`)
+	}
+}

@@ -1,0 +1,80 @@
+package ginmachine
+
+import (
+	"encoding/base64"
+	"errors"
+	"net/http"
+	"strings"
+	"unicode"
+)
+
+const maxTokenBytes = 16 << 10
+
+// Refusals are immutable, so those without detail are made once.
+var (
+	refusedNoToken   = refuse(ErrMissingToken, errors.New("the request has no bearer token"))
+	refusedScheme    = refuse(ErrMissingToken, errors.New("the Authorization header has a scheme other than Bearer"))
+	refusedHeaders   = refuse(ErrMalformedToken, errors.New("the request has more than one Authorization header"))
+	refusedOversized = refuse(ErrMalformedToken, errors.New("the token is longer than 16 KiB"))
+	refusedAPIKey    = refuse(ErrNotMachineToken, errors.New("the bearer is a machine secret key or an API key, not a token: the caller must mint a token with its machine secret key and send that"))
+	refusedSecretKey = refuse(ErrNotMachineToken, errors.New("the bearer is an instance's secret key, not a token: the caller must mint a token with a machine secret key and send that"))
+	refusedOAuth     = refuse(ErrNotMachineToken, errors.New("the bearer is an OAuth access token"))
+)
+
+// bearerToken returns the token in the Authorization header, where "Bearer" is optional.
+func bearerToken(h http.Header) (string, *Refusal) {
+	values := h["Authorization"]
+	if len(values) == 0 {
+		return "", refusedNoToken
+	}
+	if len(values) > 1 {
+		return "", refusedHeaders
+	}
+	value := strings.Trim(values[0], " \t")
+	first, rest, spaced := strings.Cut(value, " ")
+	switch {
+	case strings.EqualFold(first, "Bearer"):
+		return strings.TrimLeft(rest, " "), nil
+	case spaced && !strings.ContainsAny(first, "._"): // a scheme has neither; every token has one
+		return "", refusedScheme
+	}
+	return value, nil
+}
+
+// screen refuses the tokens whose length or prefix is enough to judge them.
+func screen(token string) *Refusal {
+	switch {
+	case token == "":
+		return refusedNoToken
+	case len(token) > maxTokenBytes:
+		return refusedOversized
+	case strings.HasPrefix(token, "ak_"):
+		return refusedAPIKey
+	case strings.HasPrefix(token, "sk_"):
+		return refusedSecretKey
+	case strings.HasPrefix(token, "oat_"):
+		return refusedOAuth
+	}
+	return nil
+}
+
+// unverifiedClaim reads a claim that nobody has vouched for. It is more lenient
+// than verification, so that a machine's token cannot be bent until Optional
+// overlooks it while a laxer parser down the chain still takes it for a user's.
+func unverifiedClaim(token, name string) string {
+	_, rest, _ := strings.Cut(token, ".")
+	payload, _, _ := strings.Cut(rest, ".")
+	data, _ := base64.RawURLEncoding.DecodeString(strings.Map(func(r rune) rune {
+		switch {
+		case r == '=' || unicode.IsSpace(r):
+			return -1
+		case r == '+':
+			return '-'
+		case r == '/':
+			return '_'
+		}
+		return r
+	}, payload))
+	claims, _ := parseObject(data)
+	return claims.text(name)
+}
