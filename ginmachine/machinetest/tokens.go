@@ -1,0 +1,101 @@
+package machinetest
+
+import (
+	"crypto/rand"
+	"encoding/hex"
+	"maps"
+	"strings"
+	"time"
+
+	"github.com/golang-jwt/jwt/v5"
+)
+
+const (
+	defaultLifetime = time.Hour
+	machineClass    = "cl_B7d4PD333AAA"
+	sessionClass    = "cl_B7d4PD111AAA"
+)
+
+// Token returns a JWT for the machine that is good for an hour. The machine
+// need not be registered; if it is, the token has its scopes.
+func (i *Issuer) Token(machineID string) string { return i.TokenWithClaims(machineID, nil) }
+
+// TokenWithClaims is Token with more claims. Unlike Clerk, it lets them replace
+// the standard ones, and a nil value removes one. It panics on a value that
+// does not encode as JSON.
+func (i *Issuer) TokenWithClaims(machineID string, claims map[string]any) string {
+	t := newToken(i.machine(machineID), defaultLifetime)
+	all := t.jwtClaims(nil)
+	maps.Copy(all, claims)
+	maps.DeleteFunc(all, func(_ string, value any) bool { return value == nil })
+	return i.sign(machineClass, all)
+}
+
+// ExpiredToken returns a JWT for the machine that expired an hour ago.
+func (i *Issuer) ExpiredToken(machineID string) string {
+	issued := time.Now().Add(-2 * time.Hour).Unix()
+	return i.TokenWithClaims(machineID, map[string]any{"iat": issued, "nbf": issued, "exp": issued + 3600})
+}
+
+// ForeignToken returns a JWT for the machine from another instance.
+func (i *Issuer) ForeignToken(machineID string) string { return i.foreign().Token(machineID) }
+
+// UserToken returns the session token of a signed-in user. It has the same key
+// as the machines' tokens, as at Clerk.
+func (i *Issuer) UserToken() string {
+	t := newToken(Machine{ID: newID("user_")}, defaultLifetime)
+	return i.sign(sessionClass, t.jwtClaims(map[string]any{"sid": newID("sess_")}))
+}
+
+// OpaqueToken is Token in the opaque format (mt_…).
+func (i *Issuer) OpaqueToken(machineID string) string {
+	t := newToken(i.machine(machineID), defaultLifetime)
+	i.mu.Lock()
+	defer i.mu.Unlock()
+	return i.opaque.add(t)
+}
+
+// Revoke revokes an opaque token, and reports whether the Issuer knew it.
+func (i *Issuer) Revoke(token string) bool {
+	i.mu.Lock()
+	defer i.mu.Unlock()
+	t := i.opaque.bySecret[token]
+	if t != nil {
+		t.revoke(nil)
+	}
+	return t != nil
+}
+
+func newToken(m Machine, lifetime time.Duration) *token {
+	id := make([]byte, 16)
+	must(rand.Read(id))
+	now := time.Now()
+	return &token{
+		Object:     "machine_to_machine_token",
+		ID:         "mt_" + hex.EncodeToString(id),
+		Subject:    m.ID,
+		Scopes:     append([]string{}, m.Scopes...),
+		Expiration: now.Add(lifetime).UnixMilli(),
+		CreatedAt:  now.UnixMilli(),
+		UpdatedAt:  now.UnixMilli(),
+	}
+}
+
+// jwtClaims lets custom claims replace the scopes but not the identity or the
+// times, which is as much as Clerk's SDK says a minter can do.
+func (t *token) jwtClaims(custom map[string]any) jwt.MapClaims {
+	claims := jwt.MapClaims{}
+	if len(t.Scopes) > 0 {
+		claims["scopes"], claims["aud"] = strings.Join(t.Scopes, " "), t.Scopes
+	}
+	maps.Copy(claims, custom)
+	claims["iss"], claims["sub"], claims["jti"] = URL, t.Subject, t.ID
+	claims["iat"], claims["nbf"], claims["exp"] = t.CreatedAt/1000, t.CreatedAt/1000, t.Expiration/1000
+	return claims
+}
+
+func (i *Issuer) sign(class string, claims jwt.MapClaims) string {
+	t := jwt.NewWithClaims(jwt.SigningMethodRS256, claims)
+	t.Header["kid"], t.Header["cat"] = i.id, class
+	return must(t.SignedString(i.key.Load()))
+}
