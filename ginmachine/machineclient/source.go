@@ -1,0 +1,152 @@
+// Package machineclient is the calling side of Clerk machine tokens: it mints a
+// token with a machine secret key, reuses it, and attaches it to requests.
+package machineclient
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"log/slog"
+	"sync"
+	"time"
+
+	"golang.org/x/oauth2"
+
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/clerk"
+)
+
+const (
+	firstRetry = 250 * time.Millisecond
+	lastRetry  = 8 * time.Second
+	// discardEvery limits the mints that 401s can cause while they do not help.
+	discardEvery = time.Minute
+)
+
+// Source mints tokens for one machine. Each mint costs money, so make one
+// Source and share it: it is safe for concurrent use. It works only when asked
+// for a token, and needs no closing.
+type Source struct {
+	minter    *minter
+	allowHTTP bool
+	logger    *slog.Logger
+
+	mu          sync.Mutex
+	token       token
+	minting     chan struct{} // closed when the mint in flight ends; nil if there is none
+	err         error         // why the latest mint failed, or nil
+	backoff     time.Duration
+	nextMint    time.Time
+	nextDiscard time.Time
+}
+
+// New checks cfg and returns a Source. It makes no call; the error lists every
+// mistake in cfg.
+func New(cfg Config) (*Source, error) {
+	m, err := cfg.minter()
+	if err != nil {
+		return nil, fmt.Errorf("machineclient: %w", err)
+	}
+	m.client = clerk.NewClient(cfg.HTTPClient)
+	return &Source{minter: m, allowHTTP: cfg.AllowHTTP, logger: cmp.Or(cfg.Logger, slog.Default())}, nil
+}
+
+// Token returns a token that has not expired. Callers share one mint, which
+// none of them can cancel. In the last quarter of a token's life its successor
+// is minted in the background, and while that fails the old one is still used.
+func (s *Source) Token(ctx context.Context) (string, error) {
+	t, err := s.current(ctx)
+	return t.value, err
+}
+
+// TokenSource returns s as an [oauth2.TokenSource], for gRPC and other
+// libraries. That interface takes no context, so ctx serves all of its calls.
+func (s *Source) TokenSource(ctx context.Context) oauth2.TokenSource {
+	return tokenSource(func() (*oauth2.Token, error) {
+		t, err := s.current(ctx)
+		if err != nil {
+			return nil, err
+		}
+		return &oauth2.Token{AccessToken: t.value, TokenType: "Bearer", Expiry: t.expires}, nil
+	})
+}
+
+// Format implements [fmt.Formatter], so that no verb prints the secrets within.
+func (*Source) Format(f fmt.State, _ rune) { fmt.Fprint(f, "machineclient.Source") }
+
+type tokenSource func() (*oauth2.Token, error)
+
+func (f tokenSource) Token() (*oauth2.Token, error) { return f() }
+
+func (s *Source) current(ctx context.Context) (token, error) {
+	if err := ctx.Err(); err != nil {
+		return token{}, err
+	}
+	if done := s.renewIfDue(ctx); done != nil {
+		select {
+		case <-done:
+		case <-ctx.Done():
+			return token{}, ctx.Err()
+		}
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	switch {
+	case s.token.usable(time.Now()):
+		return s.token, nil
+	case s.err != nil:
+		return token{}, fmt.Errorf("machineclient: minting a token: %w", s.err)
+	}
+	return token{}, fmt.Errorf("machineclient: the token expired at %s, before it could be used: raise Lifetime", s.token.expires.UTC())
+}
+
+// renewIfDue starts a mint if one is due, and returns it if the caller should wait.
+func (s *Source) renewIfDue(ctx context.Context) <-chan struct{} {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	now := time.Now()
+	usable := s.token.usable(now)
+	if (!usable || reached(s.token.renew, now)) && s.minting == nil && !now.Before(s.nextMint) {
+		s.minting = make(chan struct{})
+		go s.mint(context.WithoutCancel(ctx))
+	}
+	// Once Clerk has failed, waiting on it is a worse bet than an old token.
+	if usable && (!reached(s.token.replace, now) || s.err != nil) {
+		return nil
+	}
+	return s.minting
+}
+
+func (s *Source) mint(ctx context.Context) {
+	t, err := s.minter.mint(ctx)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	close(s.minting)
+	if err != nil && s.err == nil && s.token.usable(time.Now()) {
+		s.logger.Warn("machineclient: cannot renew the token; keeping the old one", "until", s.token.expires.UTC(), "cause", err.Error())
+	}
+	s.minting, s.err = nil, err
+	if err == nil {
+		s.token, s.backoff = t, 0
+		return
+	}
+	s.backoff = min(max(2*s.backoff, firstRetry), lastRetry)
+	s.nextMint = time.Now().Add(max(s.backoff, clerk.RetryAfter(err)))
+}
+
+// discard has the next caller wait for a successor to a token that a server
+// refused. The token stays as a fallback, since other servers may accept it.
+func (s *Source) discard(refused string) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if now := time.Now(); s.token.value == refused && !now.Before(s.nextDiscard) {
+		s.token.renew, s.token.replace = now, now
+		s.nextDiscard = now.Add(discardEvery)
+	}
+}
+
+// discardHelped lifts the limit on discards: a new token cured a 401.
+func (s *Source) discardHelped() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.nextDiscard = time.Time{}
+}

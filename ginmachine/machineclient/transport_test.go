@@ -1,0 +1,153 @@
+package machineclient_test
+
+import (
+	"io"
+	"net/http"
+	"net/http/httptest"
+	"slices"
+	"strings"
+	"sync"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machineclient"
+)
+
+// serve returns a client of g whose requests all reach h, in process.
+func (g *rig) serve(h http.HandlerFunc) *http.Client {
+	return &http.Client{Transport: g.Transport(roundTripper(func(r *http.Request) (*http.Response, error) {
+		w := httptest.NewRecorder()
+		h(w, r)
+		resp := w.Result()
+		resp.Request = r
+		return resp, nil
+	}))}
+}
+
+// post returns the status, and checks that the request comes back unchanged.
+func post(t *testing.T, client *http.Client, url string, body io.Reader) int {
+	t.Helper()
+	req, _ := http.NewRequestWithContext(t.Context(), http.MethodPost, url, body)
+	resp, err := client.Do(req)
+	if err != nil {
+		t.Error(err)
+		return 0
+	}
+	defer resp.Body.Close()
+	if len(req.Header) != 0 {
+		t.Error("the caller's request was changed")
+	}
+	return resp.StatusCode
+}
+
+func refusing(token *string, bodies *[]string) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		if bodies != nil {
+			body, _ := io.ReadAll(r.Body)
+			*bodies = append(*bodies, string(body))
+		}
+		if r.Header.Get("Authorization") == "Bearer "+*token {
+			w.WriteHeader(http.StatusUnauthorized)
+		}
+	}
+}
+
+func TestA401IsRetriedOnceWithANewTokenAndTheSameBody(t *testing.T) {
+	g := newRig(t, machineclient.Config{})
+	for i := range int64(3) { // a mint that helps is never held back
+		stale, bodies := g.token(t), []string{}
+		status := post(t, g.serve(refusing(&stale, &bodies)), "https://api.test", strings.NewReader("hello"))
+		if status != http.StatusOK || !slices.Equal(bodies, []string{"hello", "hello"}) {
+			t.Errorf("got %d after bodies %q", status, bodies)
+		}
+		g.wantMints(t, i+2)
+	}
+}
+
+func TestAStreamIsNotReplayedButTheNextCallIsFresh(t *testing.T) {
+	g := newRig(t, machineclient.Config{})
+	stale, bodies := g.token(t), []string{}
+	client := g.serve(refusing(&stale, &bodies))
+	for _, want := range []int{http.StatusUnauthorized, http.StatusOK} {
+		if got := post(t, client, "https://api.test", io.MultiReader(strings.NewReader("hello"))); got != want {
+			t.Errorf("got %d, want %d", got, want)
+		}
+	}
+	if len(bodies) != 2 {
+		t.Errorf("got bodies %q", bodies)
+	}
+}
+
+func TestConcurrent401sShareOneMint(t *testing.T) {
+	g := newRig(t, machineclient.Config{})
+	stale := g.token(t)
+	client := g.serve(refusing(&stale, nil))
+	var wg sync.WaitGroup
+	for range 50 {
+		wg.Go(func() {
+			if status := post(t, client, "https://api.test", nil); status != http.StatusOK {
+				t.Errorf("got %d", status)
+			}
+		})
+	}
+	wg.Wait()
+	g.wantMints(t, 2)
+}
+
+func TestAServerThatAlwaysRefusesCostsOneMintAMinute(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		g := newRig(t, machineclient.Config{})
+		calls := 0
+		refuser := g.serve(func(w http.ResponseWriter, _ *http.Request) { calls++; w.WriteHeader(http.StatusUnauthorized) })
+		accepter := g.serve(func(http.ResponseWriter, *http.Request) {})
+		for range 120 {
+			post(t, refuser, "https://a.test", nil)
+			post(t, accepter, "https://b.test", nil)
+			time.Sleep(time.Second)
+		}
+		g.wantMints(t, 3)
+		if calls != 122 {
+			t.Errorf("the server got %d calls", calls)
+		}
+	})
+}
+
+func TestTheTokenStaysWithTheFirstOrigin(t *testing.T) {
+	for target, want := range map[string][]bool{
+		"/same":                                    {true, true},
+		"https://other.test/":                      {true, false},
+		"https://sub.api.test/":                    {true, false},
+		"https://api.test:8443/":                   {true, false},
+		"http://api.test/":                         {true, false},
+		"https://other.test/?to=https://api.test/": {true, false, false},
+		"https://other.test/?to=/same":             {true, false, false},
+	} {
+		g := newRig(t, machineclient.Config{})
+		var sent []bool
+		post(t, g.serve(func(w http.ResponseWriter, r *http.Request) {
+			sent = append(sent, r.Header.Get("Authorization") != "")
+			if to := r.URL.Query().Get("to"); to != "" {
+				http.Redirect(w, r, to, http.StatusTemporaryRedirect)
+			}
+		}), "https://api.test/?to="+target, nil)
+		if !slices.Equal(sent, want) {
+			t.Errorf("%s: token sent %v, want %v", target, sent, want)
+		}
+	}
+}
+
+func TestPlainHTTPOffThisHostNeedsTheFlag(t *testing.T) {
+	ok := func(http.ResponseWriter, *http.Request) {}
+	g := newRig(t, machineclient.Config{})
+	resp, err := g.serve(ok).Get("http://api.test")
+	if err == nil {
+		resp.Body.Close()
+	}
+	if err == nil || !strings.Contains(err.Error(), "AllowHTTP") {
+		t.Errorf("got %v", err)
+	}
+	g.wantMints(t, 0)
+	post(t, g.serve(ok), "http://[::1]:3000", nil)
+	post(t, newRig(t, machineclient.Config{AllowHTTP: true}).serve(ok), "http://api.test", nil)
+}
