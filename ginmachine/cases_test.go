@@ -1,0 +1,103 @@
+package ginmachine_test
+
+import (
+	"encoding/base64"
+	"encoding/json"
+	"fmt"
+	"log/slog"
+	"net/http"
+	"net/http/httptest"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine"
+)
+
+type tokenCase struct {
+	Name          string
+	Authorization *string
+	Parts         []string
+	Want          string
+	MachineID     string
+	Scopes        []string
+	ClaimsContain string
+	Code          ginmachine.Code
+}
+
+func (c tokenCase) token() string { return strings.Join(c.Parts, ".") }
+
+func (c tokenCase) headers() []string {
+	if c.Authorization == nil {
+		return nil
+	}
+	return []string{strings.ReplaceAll(*c.Authorization, "{token}", c.token())}
+}
+
+func loadCases(t testing.TB) []tokenCase {
+	t.Helper()
+	var cases []tokenCase
+	if err := json.Unmarshal([]byte(readFile(t, "tokens.json")), &cases); err != nil || len(cases) != 65 {
+		t.Fatalf("read %d cases: %v", len(cases), err)
+	}
+	return cases
+}
+
+func TestEveryCaseGetsItsVerdictFromEveryKeySource(t *testing.T) {
+	jwks := readFile(t, "jwks.json")
+	server := httptest.NewTLSServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		switch r.URL.Path + " " + r.Header.Get("Authorization") + " " + r.Header.Get("Clerk-API-Version") {
+		case "/.well-known/jwks.json  ", "/v1/jwks Bearer sk_test_cases 2026-05-12":
+			fmt.Fprint(w, jwks)
+		default:
+			http.NotFound(w, r)
+		}
+	}))
+	defer server.Close()
+
+	for source, cfg := range map[string]ginmachine.Config{
+		"PEM":             {PublicKey: readFile(t, "public.pem")},
+		"JWKS URL":        {JWKSURL: server.URL + "/.well-known/jwks.json"},
+		"Backend API":     {SecretKey: "sk_test_cases", APIURL: server.URL},
+		"publishable key": {PublishableKey: "pk_test_" + base64.RawStdEncoding.EncodeToString([]byte(server.Listener.Addr().String()+"$"))},
+	} {
+		var log logBuffer
+		cfg.HTTPClient, cfg.Logger = server.Client(), slog.New(slog.NewTextHandler(&log, nil))
+		auth := newAuth(t, cfg)
+		for _, c := range loadCases(t) {
+			t.Run(source+"/"+c.Name, func(t *testing.T) {
+				for range 2 { // the second time, from the cache
+					got := send(guards(auth.Require()), c.headers()...)
+					checkCase(t, c, got)
+					for _, part := range c.Parts {
+						if len(part) > 20 {
+							wantNoText(t, log.String()+got.Body.String(), part)
+						}
+					}
+				}
+			})
+		}
+	}
+}
+
+func checkCase(t *testing.T, c tokenCase, got reply) {
+	t.Helper()
+	if c.Want == "reject" {
+		if got.Code != http.StatusUnauthorized || got.reached || (c.Code != "" && got.code != c.Code) {
+			t.Fatalf("got %d %s, handler ran: %v; want 401 %s", got.Code, got.Body, got.reached, c.Code)
+		}
+		return
+	}
+	if got.machine == nil {
+		t.Fatalf("got %d %s", got.Code, got.Body)
+	}
+	if got.machine.ID() != c.MachineID || !slices.Equal(got.machine.Scopes(), c.Scopes) {
+		t.Errorf("got %s with scopes %q, want %s with %q", got.machine.ID(), got.machine.Scopes(), c.MachineID, c.Scopes)
+	}
+	var claims map[string]any
+	if err := got.machine.Claims(&claims); err != nil {
+		t.Fatal(err)
+	}
+	encoded, _ := json.Marshal(claims)
+	wantText(t, string(encoded), c.ClaimsContain)
+}

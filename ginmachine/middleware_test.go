@@ -1,0 +1,199 @@
+package ginmachine_test
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"net/http/httptest"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/gin-gonic/gin"
+
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinetest"
+)
+
+func TestRefusalsHaveTheirStatusHeaderAndBody(t *testing.T) {
+	issuer := machinetest.New()
+	auth, closed := newAuth(t, issuer.Config()), newAuth(t, issuer.Config())
+	closed.Close()
+	token := "Bearer " + issuer.Token(cronID)
+	const invalid = `Bearer realm="machines", error="invalid_token"`
+	const forbidden = `Bearer realm="machines", error="insufficient_scope"`
+
+	for name, tc := range map[string]struct {
+		guard            gin.HandlerFunc
+		headers          []string
+		status           int
+		code             ginmachine.Code
+		challenge, retry string
+	}{
+		"no token names no error":      {auth.Require(), nil, 401, ginmachine.ErrMissingToken, `Bearer realm="machines"`, ""},
+		"two headers are malformed":    {auth.Require(), []string{token, token}, 401, ginmachine.ErrMalformedToken, invalid, ""},
+		"a bad token is 401, not 403":  {auth.RequireMachines("mch_a"), []string{issuer.ExpiredToken(cronID)}, 401, ginmachine.ErrExpired, invalid, ""},
+		"an unlisted machine is 403":   {auth.RequireMachines("mch_a", "mch_cro", "MCH_CRON"), []string{token}, 403, ginmachine.ErrForbidden, forbidden, ""},
+		"an empty list admits nobody":  {auth.RequireMachines(), []string{token}, 403, ginmachine.ErrForbidden, forbidden, ""},
+		"a closed authenticator fails": {closed.Require(), []string{token}, 503, ginmachine.ErrUnavailable, "", "5"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			var recorded error
+			got := send(guards(func(c *gin.Context) { c.Next(); recorded = c.Errors.Last() }, tc.guard), tc.headers...)
+			if got.Code != tc.status || got.code != tc.code || got.reached || !errors.Is(recorded, tc.code) {
+				t.Errorf("got %d %s, handler ran: %v, c.Errors: %v", got.Code, got.Body, got.reached, recorded)
+			}
+			if h := got.Header(); h.Get("WWW-Authenticate") != tc.challenge || h.Get("Retry-After") != tc.retry {
+				t.Errorf("got headers %v", h)
+			}
+		})
+	}
+}
+
+func TestOptional(t *testing.T) {
+	clerk := newFlakyClerk()
+	auth := newAuth(t, clerk.config())
+	token := clerk.Token(cronID)
+	parts := strings.Split(token, ".")
+
+	for name, tc := range map[string]struct {
+		headers []string
+		machine bool
+		code    ginmachine.Code
+	}{
+		"no header passes":                     {},
+		"another scheme passes":                {headers: []string{"Basic dXNlcjpwYXNz"}},
+		"junk passes":                          {headers: []string{"Bearer undefined"}},
+		"a user's token passes":                {headers: []string{"Bearer " + clerk.UserToken()}},
+		"another instance's user passes":       {headers: []string{"Bearer " + machinetest.New().UserToken()}},
+		"an API key passes":                    {headers: []string{"Bearer ak_123"}},
+		"a machine's JWT is authenticated":     {headers: []string{"Bearer " + token}, machine: true},
+		"an opaque token is authenticated":     {headers: []string{clerk.OpaqueToken(cronID)}, machine: true},
+		"an expired machine is refused":        {headers: []string{clerk.ExpiredToken(cronID)}, code: ginmachine.ErrExpired},
+		"a made-up opaque token is refused":    {headers: []string{"mt_123"}, code: ginmachine.ErrUnknownToken},
+		"a padded machine token is refused":    {headers: []string{parts[0] + "." + parts[1] + "==." + parts[2]}, code: ginmachine.ErrMalformedToken},
+		"a spaced machine token is refused":    {headers: []string{"Bearer " + parts[0] + ". " + parts[1] + "." + parts[2]}, code: ginmachine.ErrMalformedToken},
+		"text after a bare token is refused":   {headers: []string{token + " extra"}, code: ginmachine.ErrMalformedToken},
+		"a second header cannot hide a token":  {headers: []string{"Basic x", token}, code: ginmachine.ErrMalformedToken},
+		"an oversized token cannot be cleared": {headers: []string{strings.Repeat("x", 16<<10+1)}, code: ginmachine.ErrMalformedToken},
+	} {
+		t.Run(name, func(t *testing.T) {
+			got := send(guards(auth.Optional()), tc.headers...)
+			if got.code != tc.code || got.reached != (tc.code == admitted) || (got.machine != nil) != tc.machine {
+				t.Errorf("got %d %s, handler ran: %v, machine: %v", got.Code, got.Body, got.reached, got.machine != nil)
+			}
+		})
+	}
+	if n := clerk.fetches.Load(); n != 1 {
+		t.Errorf("users' tokens caused %d refetches", n-1)
+	}
+}
+
+func TestTheMachineIsFoundFromEveryContext(t *testing.T) {
+	issuer := machinetest.New()
+	auth := newAuth(t, issuer.Config())
+	type key struct{}
+	want := func(where string, ctx context.Context) {
+		if m, ok := ginmachine.FromContext(ctx); !ok || m.ID() != cronID {
+			t.Errorf("no machine in %s", where)
+		}
+	}
+	inner := gin.New()
+	inner.GET("/", func(c *gin.Context) { want("a mounted router", c) })
+
+	got := send(guards(
+		func(c *gin.Context) {
+			if _, ok := ginmachine.FromContext(c); ok || ginmachine.MachineID(c) != "" || ginmachine.MachineID(nil) != "" {
+				t.Error("a machine before authentication")
+			}
+			c.Request = c.Request.WithContext(context.WithValue(c.Request.Context(), key{}, "kept"))
+		},
+		auth.Require(),
+		gin.WrapH(inner),
+		func(c *gin.Context) {
+			want("the gin context", c)
+			want("a copy", c.Copy())
+			want("the request's context", c.Request.Context())
+			want("a child of the request's context", context.WithoutCancel(c.Request.Context()))
+			if c.Request.Context().Value(key{}) != "kept" {
+				t.Error("an earlier value was lost")
+			}
+			c.Request = c.Request.WithContext(context.WithValue(c, key{}, "swapped"))
+			want("the gin context after a swap", c)
+			want("a child of the gin context", c.Request.Context())
+		},
+	), issuer.Token(cronID))
+	if !got.reached {
+		t.Fatalf("got %d %s", got.Code, got.Body)
+	}
+}
+
+func TestStackedGuardsVerifyOnceAndAllApply(t *testing.T) {
+	clerk := newFlakyClerk()
+	auth := newAuth(t, clerk.config())
+	token := clerk.OpaqueToken(cronID)
+	if got := send(guards(auth.Optional(), auth.Require(), auth.RequireMachines(cronID)), token); !got.reached || clerk.verifies.Load() != 1 {
+		t.Errorf("got %d after %d calls", got.Code, clerk.verifies.Load())
+	}
+	if got := send(guards(auth.Require(), auth.RequireMachines("mch_a")), token); got.code != ginmachine.ErrForbidden {
+		t.Errorf("got %d %s", got.Code, got.Body)
+	}
+}
+
+func TestTwoAuthenticatorsShareNothing(t *testing.T) {
+	first, second := machinetest.New(), machinetest.New()
+	a, b := newAuth(t, first.Config()), newAuth(t, second.Config())
+	for _, token := range []string{first.Token(cronID), first.OpaqueToken(cronID)} {
+		wantCode(t, a, token, admitted)
+		if got := send(guards(a.Require(), b.Require()), token); got.reached || got.Code != http.StatusUnauthorized {
+			t.Errorf("the second authenticator trusted the first: %d", got.Code)
+		}
+	}
+	a.Close()
+	wantCode(t, b, second.Token(cronID), admitted)
+}
+
+func TestWriteRefusalCannotLetARequestThrough(t *testing.T) {
+	cfg := machinetest.New().Config()
+	for body, write := range map[string]func(*gin.Context, *ginmachine.Refusal){
+		"No machine token provided": func(c *gin.Context, r *ginmachine.Refusal) { c.String(r.Status(), r.Message()) },
+		"":                          func(c *gin.Context, _ *ginmachine.Refusal) { c.Next() },
+	} {
+		cfg.WriteRefusal = write
+		got := send(guards(newAuth(t, cfg).Require()))
+		if got.reached || got.Code != http.StatusUnauthorized || got.Body.String() != body || got.Header().Get("WWW-Authenticate") == "" {
+			t.Errorf("got %d %q %v, handler ran: %v", got.Code, got.Body, got.Header(), got.reached)
+		}
+	}
+}
+
+func TestTheHookSeesEachOutcomeOnce(t *testing.T) {
+	issuer := machinetest.New()
+	var seen []string
+	cfg := issuer.Config()
+	cfg.OnOutcome = func(_ context.Context, o ginmachine.Outcome) {
+		var id, code string
+		if o.Machine != nil {
+			id = o.Machine.ID()
+		}
+		if o.Refusal != nil {
+			code = string(o.Refusal.Code())
+		}
+		seen = append(seen, id+"/"+code)
+	}
+	auth := newAuth(t, cfg)
+	token := issuer.Token(cronID)
+
+	send(guards(auth.Require()), token)
+	send(guards(auth.RequireMachines("mch_a")), token)
+	send(guards(auth.Optional()))
+	wantCode(t, auth, "junk", ginmachine.ErrMalformedToken)
+	if _, err := auth.AuthenticateRequest(httptest.NewRequest(http.MethodGet, "/", nil)); !errors.Is(err, ginmachine.ErrMissingToken) {
+		t.Errorf("got %v", err)
+	}
+
+	want := []string{"mch_cron/", "mch_cron/forbidden", "/", "/malformed_token", "/missing_token"}
+	if !slices.Equal(seen, want) {
+		t.Errorf("got %q, want %q", seen, want)
+	}
+}
