@@ -24,6 +24,7 @@ linters:
         # Closing what was only read, and printing to a terminal or a reply.
         - (io.Closer).Close
         - (*os.File).Close
+        - (net.Conn).Close
         - fmt.Fprint
         - fmt.Fprintf
         - fmt.Fprintln
