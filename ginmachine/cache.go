@@ -2,6 +2,7 @@ package ginmachine
 
 import (
 	"crypto/sha256"
+	"strings"
 	"unsafe"
 
 	"github.com/maypok86/otter/v2"
@@ -25,18 +26,28 @@ func inline(upkeep func()) { upkeep() }
 
 // jwtCache remembers verified JWTs, within a number of bytes. A nil one
 // remembers nothing.
+//
+// Only the signature makes a JWT usable, so only that is hashed. The rest is
+// kept and compared, which costs far less than hashing it.
 type jwtCache struct {
-	entries *otter.Cache[digest, *verifiedJWT]
+	entries *otter.Cache[digest, jwtEntry]
+}
+
+type jwtEntry struct {
+	signed   string
+	verified *verifiedJWT
 }
 
 func newJWTCache(maxBytes int) *jwtCache {
 	if maxBytes < 0 {
 		return nil
 	}
-	return &jwtCache{otter.Must(&otter.Options[digest, *verifiedJWT]{
+	return &jwtCache{otter.Must(&otter.Options[digest, jwtEntry]{
 		MaximumWeight: uint64(maxBytes),
-		Weigher:       func(_ digest, t *verifiedJWT) uint32 { return uint32(entryOverhead + t.machine.size()) },
-		Executor:      inline,
+		Weigher: func(_ digest, e jwtEntry) uint32 {
+			return uint32(entryOverhead + len(e.signed) + e.verified.machine.size())
+		},
+		Executor: inline,
 	})}
 }
 
@@ -44,12 +55,24 @@ func (c *jwtCache) get(token string) *verifiedJWT {
 	if c == nil {
 		return nil
 	}
-	t, _ := c.entries.GetIfPresent(digestOf(token))
-	return t
+	signed, signature := cutSignature(token)
+	if e, _ := c.entries.GetIfPresent(digestOf(signature)); e.signed == signed {
+		return e.verified
+	}
+	return nil
 }
 
 func (c *jwtCache) put(token string, t *verifiedJWT) {
 	if c != nil {
-		c.entries.Set(digestOf(token), t)
+		signed, signature := cutSignature(token)
+		// A copy, since a substring would keep the whole token in memory.
+		c.entries.Set(digestOf(signature), jwtEntry{signed: strings.Clone(signed), verified: t})
 	}
+}
+
+// cutSignature cuts a token after its second dot.
+func cutSignature(token string) (signed, signature string) {
+	_, rest, _ := strings.Cut(token, ".")
+	_, signature, _ = strings.Cut(rest, ".")
+	return token[:len(token)-len(signature)], signature
 }

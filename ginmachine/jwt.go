@@ -163,7 +163,7 @@ func (v *jwtVerifier) checkClaims(t *signedJWT) (*verifiedJWT, *Refusal) {
 			tokenID: claims.text("jti"),
 			scopes:  claims.list(scopes),
 			expires: claims.time("exp", time.Second),
-			claims:  t.payload,
+			claims:  string(t.payload),
 		},
 		notBefore: claims.time("nbf", time.Second),
 	}
@@ -174,8 +174,8 @@ func (v *jwtVerifier) checkClaims(t *signedJWT) (*verifiedJWT, *Refusal) {
 	if claims.err != nil {
 		return nil, refuse(ErrMalformedToken, fmt.Errorf("the claim %w", claims.err))
 	}
-	if claims.hasLookalike() {
-		verified.machine.claims = claims.encodeClaims()
+	if hasLookalike(claims.fields) {
+		verified.machine.claims = encodeClaims(claims.fields)
 	}
 
 	if refusal := v.checkTimes(verified, time.Now()); refusal != nil {

@@ -1,7 +1,6 @@
 package ginmachine
 
 import (
-	"bytes"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -22,7 +21,7 @@ type Machine struct {
 	tokenID string
 	scopes  []string
 	expires time.Time
-	claims  []byte // a JSON object
+	claims  string // a JSON object
 }
 
 // ID returns the machine's ID (mch_…). It is the only value that the caller
@@ -45,14 +44,14 @@ func (m *Machine) ExpiresAt() time.Time { return m.expires }
 // its digits. An opaque token has its custom claims, with sub, jti, iat, exp and
 // scopes as a JWT would carry them.
 func (m *Machine) Claims(v any) error {
-	decoder := json.NewDecoder(bytes.NewReader(m.claims))
+	decoder := json.NewDecoder(strings.NewReader(m.claims))
 	decoder.UseNumber()
 	return decoder.Decode(v)
 }
 
 // size estimates the bytes that m keeps alive, erring high.
 func (m *Machine) size() int {
-	n := 128 + len(m.id) + len(m.tokenID) + cap(m.claims) + 16*cap(m.scopes)
+	n := 128 + len(m.id) + len(m.tokenID) + len(m.claims) + 16*cap(m.scopes)
 	for _, scope := range m.scopes {
 		n += len(scope) + 8
 	}

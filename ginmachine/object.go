@@ -4,35 +4,58 @@ import (
 	"bytes"
 	"encoding/json"
 	"fmt"
-	"maps"
 	"math"
-	"slices"
 	"strconv"
 	"strings"
 	"time"
 	"unicode/utf8"
 )
 
-// registeredClaims are the claims that have a meaning to Clerk and to us.
-var registeredClaims = []string{"iss", "sub", "aud", "exp", "nbf", "iat", "jti", "scopes"}
-
 // object reads a JSON object by exact names and exact types. A struct would
 // not do: encoding/json ignores case there, so a custom claim "Sub" would
 // replace the machine's identity. A field that is absent reads as zero; one of
 // the wrong type does too, and sets err.
 type object struct {
-	fields map[string]json.RawMessage
+	fields map[string]string // values as JSON text
 	err    error
 }
 
+// parseObject leaves the grammar to encoding/json, and only cuts valid text at
+// its top-level colons and commas: decoding into a map would make a new token a
+// tenth slower. FuzzParseObject holds it to the same result.
 func parseObject(data []byte) (o object, ok bool) {
-	return o, json.Unmarshal(data, &o.fields) == nil && o.fields != nil
+	if !json.Valid(data) || bytes.TrimSpace(data)[0] != '{' {
+		return o, false
+	}
+	o.fields = map[string]string{}
+	text, name, start, depth := string(data), "", 0, 0
+	for i := 0; i < len(text); i++ {
+		switch c := text[i]; {
+		case c == '"':
+			for i++; text[i] != '"'; i++ {
+				if text[i] == '\\' {
+					i++
+				}
+			}
+		case c == '{' || c == '[':
+			if depth++; depth == 1 {
+				start = i + 1
+			}
+		case depth > 1 && (c == '}' || c == ']'):
+			depth--
+		case depth == 1 && c == ':':
+			name, start = strings.TrimSpace(text[start:i]), i+1
+		case depth == 1 && name != "" && (c == ',' || c == '}'):
+			o.fields[unquote(name)], start = strings.TrimSpace(text[start:i]), i+1
+		}
+	}
+	return o, true
 }
 
-func (o *object) has(name string) bool { return o.fields[name] != nil }
+func (o *object) has(name string) bool { return o.fields[name] != "" }
 
 // given reports whether a field is present and not null.
-func (o *object) given(name string) bool { return o.has(name) && string(o.fields[name]) != "null" }
+func (o *object) given(name string) bool { return o.has(name) && o.fields[name] != "null" }
 
 func (o *object) fail(name, problem string) {
 	if o.err == nil {
@@ -50,21 +73,17 @@ func (o *object) require(names ...string) {
 
 func (o *object) text(name string) string {
 	raw := o.fields[name]
-	if raw == nil {
-		return ""
+	if strings.HasPrefix(raw, `"`) {
+		return strings.Clone(unquote(raw)) // so that keeping it does not keep the whole object
 	}
-	if raw[0] == '"' && bytes.IndexByte(raw, '\\') < 0 && utf8.Valid(raw) {
-		return string(raw[1 : len(raw)-1]) // nothing to unescape
-	}
-	var s string
-	if raw[0] != '"' || json.Unmarshal(raw, &s) != nil {
+	if raw != "" {
 		o.fail(name, "is not a string")
 	}
-	return s
+	return ""
 }
 
 func (o *object) flag(name string) bool {
-	raw := string(o.fields[name])
+	raw := o.fields[name]
 	if o.has(name) && raw != "true" && raw != "false" {
 		o.fail(name, "is not true or false")
 	}
@@ -80,7 +99,7 @@ func (o *object) list(name string) []string {
 		return strings.Fields(o.text(name))
 	}
 	var list []string
-	if json.Unmarshal(o.fields[name], &list) != nil {
+	if json.Unmarshal([]byte(o.fields[name]), &list) != nil {
 		o.fail(name, "is not a string or a list of strings")
 	}
 	return list
@@ -92,7 +111,7 @@ func (o *object) time(name string, unit time.Duration) time.Time {
 	if !o.has(name) {
 		return time.Time{}
 	}
-	n, err := strconv.ParseFloat(string(o.fields[name]), 64)
+	n, err := strconv.ParseFloat(o.fields[name], 64)
 	if err != nil {
 		o.fail(name, "is not a number")
 		return time.Time{}
@@ -101,33 +120,17 @@ func (o *object) time(name string, unit time.Duration) time.Time {
 	return time.UnixMilli(int64(math.Round(min(max(n*float64(unit/time.Millisecond), 0), lastMilli))))
 }
 
-// hasLookalike reports whether a name differs from a registered one only in case.
-func (o *object) hasLookalike() bool {
-	for name := range o.fields {
-		if !slices.Contains(registeredClaims, name) &&
-			slices.ContainsFunc(registeredClaims, func(r string) bool { return strings.EqualFold(r, name) }) {
-			return true
-		}
-	}
-	return false
-}
-
-// encodeClaims writes the registered claims last. When users decode into a
-// struct the last match wins, so there too "Sub" cannot stand in for "sub".
-func (o *object) encodeClaims() []byte {
-	var custom, registered [][]byte
-	for _, name := range slices.Sorted(maps.Keys(o.fields)) {
-		member := slices.Concat(quote(name), []byte(":"), o.fields[name])
-		if slices.Contains(registeredClaims, name) {
-			registered = append(registered, member)
-		} else {
-			custom = append(custom, member)
-		}
-	}
-	return slices.Concat([]byte("{"), bytes.Join(append(custom, registered...), []byte(",")), []byte("}"))
-}
-
-func quote(s string) json.RawMessage {
+func quote(s string) string {
 	quoted, _ := json.Marshal(s) // a string always encodes
-	return quoted
+	return string(quoted)
+}
+
+// unquote decodes a valid JSON string.
+func unquote(quoted string) string {
+	if !strings.Contains(quoted, `\`) && utf8.ValidString(quoted) {
+		return quoted[1 : len(quoted)-1]
+	}
+	var s string
+	_ = json.Unmarshal([]byte(quoted), &s) // it is valid
+	return s
 }

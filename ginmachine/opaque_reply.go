@@ -1,7 +1,6 @@
 package ginmachine
 
 import (
-	"encoding/json"
 	"errors"
 	"fmt"
 	"strconv"
@@ -50,10 +49,10 @@ func readVerification(body []byte, audience string) (*Machine, *Refusal) {
 // opaqueClaims returns the claims that a JWT for m would carry, so that
 // handlers need not know the format. The minter chose the custom ones, so none
 // of those may pose as a claim that Clerk sets.
-func opaqueClaims(reply *object, m *Machine) []byte {
-	claims, ok := parseObject(reply.fields["claims"])
+func opaqueClaims(reply *object, m *Machine) string {
+	claims, ok := parseObject([]byte(reply.fields["claims"]))
 	if !ok {
-		claims.fields = map[string]json.RawMessage{}
+		claims.fields = map[string]string{}
 		if reply.given("claims") { // the API allows any JSON value here
 			claims.fields["claims"] = reply.fields["claims"]
 		}
@@ -69,10 +68,10 @@ func opaqueClaims(reply *object, m *Machine) []byte {
 		claims.fields["scopes"] = quote(strings.Join(m.scopes, " "))
 	}
 	if reply.given("created_at") {
-		claims.fields["iat"] = strconv.AppendInt(nil, reply.time("created_at", time.Millisecond).Unix(), 10)
+		claims.fields["iat"] = strconv.FormatInt(reply.time("created_at", time.Millisecond).Unix(), 10)
 	}
 	if !m.expires.IsZero() {
-		claims.fields["exp"] = strconv.AppendInt(nil, m.expires.Unix(), 10)
+		claims.fields["exp"] = strconv.FormatInt(m.expires.Unix(), 10)
 	}
-	return claims.encodeClaims()
+	return encodeClaims(claims.fields)
 }

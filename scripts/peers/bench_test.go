@@ -130,7 +130,7 @@ func liveMiB() float64 {
 // BenchmarkHeap reports the live heap's growth after five and ten times as many
 // distinct tokens as the default cache holds. Run it with -benchtime 1x.
 func BenchmarkHeap(b *testing.B) {
-	const round = 12_000
+	const round = 8_000
 	i := newInstance(b)
 	auth := newAuth(b, ginmachine.Config{JWKSURL: i.url + jwksPath})
 	before := liveMiB()
