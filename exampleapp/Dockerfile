@@ -1,0 +1,18 @@
+# Build from the module's root, where go.mod is.
+ARG GO_IMAGE=golang:1.26
+
+FROM ${GO_IMAGE} AS build
+WORKDIR /src
+COPY go.mod go.sum ./
+RUN go mod download
+COPY . .
+RUN CGO_ENABLED=0 go build -trimpath -tags nomsgpack -ldflags='-s -w' -o /app ./exampleapp
+
+FROM scratch
+COPY --from=build /etc/ssl/certs/ca-certificates.crt /etc/ssl/certs/
+COPY --from=build /app /app
+USER 65532:65532
+ENV PORT=3000
+EXPOSE 3000
+ENTRYPOINT ["/app"]
+CMD ["serve"]
