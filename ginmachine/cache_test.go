@@ -33,8 +33,8 @@ func TestTheCacheNeverChangesAVerdict(t *testing.T) {
 
 // driveBoth takes a cached and an uncached authenticator through one random history.
 func driveBoth(t *testing.T, random *rand.Rand, seen map[ginmachine.Code]int) {
-	issuer := machinetest.New()
-	cfg := issuer.Config()
+	issuer := newFlakyClerk()
+	cfg := issuer.config()
 	cfg.Audience, cfg.KeyRefresh, cfg.KeyMaxAge = "mch_api", time.Minute, 3*time.Minute
 	cfg.CacheBytes = []int{0, 2000}[random.IntN(2)] // roomy, or evicting all the time
 	cached := newAuth(t, cfg)
@@ -60,14 +60,11 @@ func driveBoth(t *testing.T, random *rand.Rand, seen map[ginmachine.Code]int) {
 			sleep(time.Duration(random.IntN(60_000)) * time.Millisecond)
 		case n < 21:
 			issuer.RotateKey()
-		case n < 22:
-			// Retries are jittered, so compare only where both have surely seen the same.
-			issuer.SetDown(true)
-			sleep(4 * time.Minute)
-			compare(t, step, cached, uncached, *pick(), 0, seen)
-			compare(t, step, cached, uncached, *pick(), 0, seen)
-			issuer.SetDown(false)
-			sleep(10 * time.Second)
+		case n < 23:
+			// Retry-After overrides the jitter, so both keep fetching at the same instants.
+			issuer.fail(answer(503, "", "Retry-After", "3600"))
+		case n < 25:
+			issuer.mend()
 		case n < 30: // one token's claims under another's signature
 			a, b := *pick(), *pick()
 			compare(t, step, cached, uncached, a[:strings.LastIndex(a, ".")]+b[strings.LastIndex(b, "."):], 0, seen)
