@@ -42,7 +42,7 @@ func TestBothFormatsGiveTheSameMachine(t *testing.T) {
 		for i, opaque := range []bool{false, true} {
 			source, err := machineclient.New(machineclient.Config{
 				MachineSecretKey: caller.SecretKey, HTTPClient: issuer.Client(), Opaque: opaque,
-				Claims: claims{"account": 9007199254740993, "sub": "mch_admin", "Sub": "mch_admin", "exp": 1},
+				Claims: claims{"account": int64(9007199254740993), "sub": "mch_admin", "Sub": "mch_admin", "exp": 1},
 			})
 			if err != nil {
 				t.Fatal(err)

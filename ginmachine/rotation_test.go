@@ -15,7 +15,7 @@ import (
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinetest"
 )
 
-var forever = claims{"exp": 4102444800}
+var forever = claims{"exp": int64(4102444800)}
 
 // timed returns how long f took. On synctest's clock, that is how long it waited.
 func timed(f func()) time.Duration {

@@ -55,7 +55,7 @@ func send(h http.Handler, route, token string, keys ...string) *httptest.Respons
 func TestRoutes(t *testing.T) {
 	issuer := machinetest.New()
 	h, calls := newAPI(t, issuer)
-	cron, other := issuer.Token("mch_cron"), issuer.TokenWithClaims("mch_other", map[string]any{"n": 9007199254740993})
+	cron, other := issuer.Token("mch_cron"), issuer.TokenWithClaims("mch_other", map[string]any{"n": int64(9007199254740993)})
 	const plain500 = `^{"message":"Internal Server Error"}$`
 
 	for _, tc := range []struct {
