@@ -76,7 +76,7 @@ func TestNoReplyIsTrustedBlindly(t *testing.T) {
 		"claims that are no object":    {verification(claims{"claims": []int{1}}), admitted},
 		"revoked":                      {verification(claims{"revoked": true}), ginmachine.ErrRevoked},
 		"expired by the flag":          {verification(claims{"expired": true}), ginmachine.ErrExpired},
-		"expired by the time":          {verification(claims{"expiration": 946684799999}), ginmachine.ErrExpired},
+		"expired by the time":          {verification(claims{"expiration": int64(946684799999)}), ginmachine.ErrExpired},
 		"expired in 1970":              {verification(claims{"expiration": 0}), ginmachine.ErrExpired},
 		"a user":                       {verification(claims{"subject": "user_1"}), ginmachine.ErrNotMachineToken},
 		"an empty machine ID":          {verification(claims{"subject": "mch_"}), ginmachine.ErrNotMachineToken},
