@@ -2,14 +2,12 @@
 package api
 
 import (
-	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"log/slog"
 	"net/http"
 	"runtime/debug"
-	"time"
 
 	"github.com/gin-gonic/gin"
 
@@ -110,12 +108,10 @@ func whoami(c *gin.Context) {
 }
 
 func (a *api) ready(c *gin.Context) {
-	ctx, cancel := context.WithTimeout(c.Request.Context(), 2*time.Second)
-	defer cancel()
 	switch {
 	case !a.auth.Ready():
 		fail(c, http.StatusServiceUnavailable, "The keys are not loaded")
-	case a.store.Ping(ctx) != nil:
+	case a.store.Ping(c.Request.Context()) != nil:
 		fail(c, http.StatusServiceUnavailable, "The store does not answer")
 	default:
 		c.JSON(http.StatusOK, gin.H{"message": "OK"})
