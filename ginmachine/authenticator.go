@@ -89,8 +89,9 @@ func openKeys(ctx context.Context, s *settings, client *clerk.Client) (keys.Sour
 	return nil, fmt.Errorf("%s got no key set from %s (check CLERK_API_URL): %w", s.source, shown, err)
 }
 
-// Close stops the background work and waits for it. From then on every token
-// is refused with [ErrUnavailable]. Closing twice does no harm.
+// Close stops the background work and waits for it. From then on no token is
+// admitted: one that would need verifying gets [ErrUnavailable]. Closing twice
+// does no harm.
 func (a *Authenticator) Close() {
 	a.closed.Store(true)
 	if a.jwt.keys != nil {

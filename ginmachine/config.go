@@ -108,13 +108,13 @@ func ConfigFromEnv() (Config, error) {
 	c.SecretKey, c.from["SecretKey"] = env.Key("CLERK_SECRET_KEY")
 	c.PublishableKey, c.from["PublishableKey"] = env.Key("CLERK_PUBLISHABLE_KEY")
 	c.MachineSecretKey, c.from["MachineSecretKey"] = env.Key("CLERK_MACHINE_SECRET_KEY")
-	c.KeyRefresh, _ = env.Duration("GINMACHINE_KEY_REFRESH")
-	c.KeyMaxAge, _ = env.Duration("GINMACHINE_KEY_MAX_AGE")
-	c.OpaqueCacheTTL, _ = env.Duration("GINMACHINE_OPAQUE_CACHE_TTL")
+	c.KeyRefresh = env.Duration("GINMACHINE_KEY_REFRESH")
+	c.KeyMaxAge = env.Duration("GINMACHINE_KEY_MAX_AGE")
+	c.OpaqueCacheTTL = env.Duration("GINMACHINE_OPAQUE_CACHE_TTL")
+	c.Leeway = env.Duration("GINMACHINE_LEEWAY")
 
 	// Someone who writes 0 here wants none, not the default.
-	var set bool
-	if c.Leeway, set = env.Duration("GINMACHINE_LEEWAY"); set && c.Leeway == 0 {
+	if c.Leeway == 0 && env.Text("GINMACHINE_LEEWAY") != "" {
 		c.Leeway = time.Nanosecond
 	}
 	if c.CacheBytes == 0 && env.Text("GINMACHINE_CACHE_BYTES") != "" {

@@ -18,14 +18,14 @@ type settings struct {
 	Config
 	pem      *keys.Set // the key source, if it is a PEM key
 	jwks     endpoint  // the key source otherwise; zero if there is none
-	verifier endpoint  // where opaque tokens are checked; zero if nowhere
 	source   string    // the name of the setting that is the key source
+	verifier endpoint  // where opaque tokens are checked; zero if nowhere
 }
 
 type endpoint struct {
 	url    string
 	secret string
-	name   string // the setting to blame when a call is refused
+	name   string // for the verifier, the setting to blame when a call is refused
 }
 
 func resolve(c Config) (*settings, error) {
@@ -57,6 +57,7 @@ func (s *settings) resolveKeys(mistakes *setting.Mistakes) {
 	}
 	api, err := setting.APIURL(s.APIURL, s.AllowHTTP)
 	mistakes.Add(s.name("APIURL", "CLERK_API_URL"), err)
+	verifyURL := api + "/m2m_tokens/verify"
 
 	if s.PublishableKey != "" {
 		s.source = s.name("PublishableKey", "CLERK_PUBLISHABLE_KEY")
@@ -67,8 +68,8 @@ func (s *settings) resolveKeys(mistakes *setting.Mistakes) {
 	if s.SecretKey != "" {
 		s.source = s.name("SecretKey", "CLERK_SECRET_KEY")
 		mistakes.Add(s.source, setting.CheckKey(s.SecretKey, setting.SecretKey))
-		s.jwks = endpoint{url: api + "/jwks", secret: s.SecretKey, name: s.source}
-		s.verifier = endpoint{url: api + "/m2m_tokens/verify", secret: s.SecretKey, name: s.source}
+		s.jwks = endpoint{url: api + "/jwks", secret: s.SecretKey}
+		s.verifier = endpoint{url: verifyURL, secret: s.SecretKey, name: s.source}
 	}
 	if s.JWKSURL != "" {
 		s.source = s.name("JWKSURL", "CLERK_JWKS_URL")
@@ -80,12 +81,11 @@ func (s *settings) resolveKeys(mistakes *setting.Mistakes) {
 		s.source = s.name("PublicKey", "CLERK_PEM_PUBLIC_KEY")
 		s.pem, err = keys.ParsePEM(s.PublicKey)
 		mistakes.Add(s.source, err)
-		s.jwks = endpoint{}
 	}
 	if s.MachineSecretKey != "" {
 		name := s.name("MachineSecretKey", "CLERK_MACHINE_SECRET_KEY")
 		mistakes.Add(name, setting.CheckKey(s.MachineSecretKey, setting.MachineSecretKey))
-		s.verifier = endpoint{url: api + "/m2m_tokens/verify", secret: s.MachineSecretKey, name: name}
+		s.verifier = endpoint{url: verifyURL, secret: s.MachineSecretKey, name: name}
 	}
 }
 

@@ -6,6 +6,8 @@ import (
 	"net/http"
 	"strings"
 	"unicode"
+
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/setting"
 )
 
 const maxTokenBytes = 16 << 10
@@ -48,9 +50,9 @@ func screen(token string) *Refusal {
 		return refusedNoToken
 	case len(token) > maxTokenBytes:
 		return refusedOversized
-	case strings.HasPrefix(token, "ak_"):
+	case strings.HasPrefix(token, setting.MachineSecretKey):
 		return refusedAPIKey
-	case strings.HasPrefix(token, "sk_"):
+	case strings.HasPrefix(token, setting.SecretKey):
 		return refusedSecretKey
 	case strings.HasPrefix(token, "oat_"):
 		return refusedOAuth

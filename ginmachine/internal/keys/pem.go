@@ -18,7 +18,7 @@ var (
 	// Line ends and tabs as JSON, shells and PowerShell escape them.
 	escapedSpace = regexp.MustCompile("\\\\+[nrt]|`r`n")
 	// \p{Pd} is any dash: word processors replace runs of hyphens.
-	header = regexp.MustCompile(`\p{Pd}+\s*BEGIN([A-Z0-9\s\p{Zs}]*)\p{Pd}+`)
+	header = regexp.MustCompile(`\p{Pd}+\s*BEGIN[A-Z0-9\s\p{Zs}]*\p{Pd}+`)
 	footer = regexp.MustCompile(`\p{Pd}+\s*END`)
 
 	errPrivate = errors.New("holds a private key: use the public key, and keep the private one off this server")

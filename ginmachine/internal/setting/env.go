@@ -52,17 +52,14 @@ func (e *Env) Key(names ...string) (value, from string) {
 	return "", ""
 }
 
-// Duration returns a variable's duration, and whether it is set.
-func (e *Env) Duration(name string) (time.Duration, bool) {
+// Duration returns a variable's duration, or 0 if it is unset.
+func (e *Env) Duration(name string) time.Duration {
 	text := e.Text(name)
-	if text == "" {
-		return 0, false
-	}
 	d, err := time.ParseDuration(text)
-	if err != nil {
+	if err != nil && text != "" {
 		e.Add(name, errors.New("must be a duration with a unit, such as 30s or 5m"))
 	}
-	return d, true
+	return d
 }
 
 // Int returns a variable's whole number, or 0 if it is unset.
