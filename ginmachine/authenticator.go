@@ -83,7 +83,7 @@ func openKeys(ctx context.Context, s *settings, client *clerk.Client) (keys.Sour
 		return nil, fmt.Errorf("start-up was cancelled: %w", context.Canceled)
 	case s.jwks.secret == "":
 		return nil, fmt.Errorf("%s leads to %s, which serves no key set: %w", s.source, shown, err)
-	case clerk.IsKeyRejected(err):
+	case clerk.IsKeyRejected(err), clerk.Status(err) == http.StatusForbidden:
 		return nil, fmt.Errorf("%s was rejected by %s: %w", s.source, shown, err)
 	}
 	return nil, fmt.Errorf("%s got no key set from %s (check CLERK_API_URL): %w", s.source, shown, err)
@@ -117,16 +117,30 @@ func (a *Authenticator) Ready() bool {
 	return !a.closed.Load()
 }
 
+// KeysFetchedAt returns when the keys were last fetched with success. Alert
+// when that is several times Config.KeyRefresh ago: at Config.KeyMaxAge, JWTs
+// get 503. It is zero where keys are not fetched, or have not been yet.
+func (a *Authenticator) KeysFetchedAt() time.Time {
+	if a.jwt.keys == nil {
+		return time.Time{}
+	}
+	return a.jwt.keys.FetchedAt()
+}
+
 // AuthenticateRequest verifies the token in r's Authorization header, with or
 // without "Bearer". The error is always a [*Refusal].
 func (a *Authenticator) AuthenticateRequest(r *http.Request) (*Machine, error) {
-	return a.conclude(r.Context(), a.judgeRequest(r, required))
+	token, refusal := bearerToken(r.Header)
+	if refusal != nil {
+		return a.conclude(r.Context(), Outcome{Refusal: refusal})
+	}
+	return a.conclude(r.Context(), a.judge(r.Context(), token, required, origin{request: r}))
 }
 
 // Verify verifies a bare token, such as one from a queue or from gRPC metadata.
 // The context bounds any wait for Clerk. The error is always a [*Refusal].
 func (a *Authenticator) Verify(ctx context.Context, token string) (*Machine, error) {
-	return a.conclude(ctx, a.judge(ctx, token, required))
+	return a.conclude(ctx, a.judge(ctx, token, required, origin{}))
 }
 
 func (a *Authenticator) conclude(ctx context.Context, o Outcome) (*Machine, error) {
@@ -145,15 +159,7 @@ const (
 	optional mode = true
 )
 
-func (a *Authenticator) judgeRequest(r *http.Request, m mode) Outcome {
-	token, refusal := bearerToken(r.Header)
-	if refusal != nil {
-		return m.earlyOutcome(refusal)
-	}
-	return a.judge(r.Context(), token, m)
-}
-
-func (a *Authenticator) judge(ctx context.Context, token string, m mode) (o Outcome) {
+func (a *Authenticator) judge(ctx context.Context, token string, m mode, from origin) (o Outcome) {
 	if refusal := screen(token); refusal != nil {
 		return m.earlyOutcome(refusal)
 	}
@@ -161,7 +167,7 @@ func (a *Authenticator) judge(ctx context.Context, token string, m mode) (o Outc
 		return Outcome{Refusal: refusedClosed}
 	}
 	if strings.HasPrefix(token, opaquePrefix) {
-		o.Machine, o.Refusal = a.opaque.verify(ctx, token)
+		o.Machine, o.Refusal = a.opaque.verify(ctx, token, from)
 		return o
 	}
 	if o.Machine = a.jwt.recall(token); o.Machine != nil {

@@ -4,10 +4,26 @@ import (
 	"maps"
 	"slices"
 	"strings"
+	"time"
 )
 
 // registeredClaims are the claims that have a meaning to Clerk and to us.
 var registeredClaims = []string{"iss", "sub", "aud", "exp", "nbf", "iat", "jti", "scopes"}
+
+// readMachine returns the machine that a JWT's claims describe. The minter
+// chooses scopes and aud, so one of an odd type is no fault: it lists nothing.
+func readMachine(claims *object, payload []byte) Machine {
+	m := Machine{id: claims.text("sub"), tokenID: claims.text("jti"), expires: claims.time("exp", time.Second), claims: string(payload)}
+	if claims.given("scopes") {
+		m.scopes, _ = claims.words("scopes")
+	} else {
+		m.scopes, _ = claims.words("aud")
+	}
+	if hasLookalike(claims.fields) {
+		m.claims = encodeClaims(claims.fields)
+	}
+	return m
+}
 
 // hasLookalike reports whether a name differs from a registered one only in case.
 func hasLookalike(claims map[string]string) bool {

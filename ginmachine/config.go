@@ -37,7 +37,9 @@ type Config struct {
 
 	// Issuer, if set, must equal a JWT's iss.
 	Issuer string
-	// Audience, if set, must be among a token's scopes.
+	// Audience, if set, must be in a JWT's aud (or, without one, in its scopes)
+	// and among an opaque token's scopes. Clerk adds neither claim to a JWT, so
+	// each caller must mint with it: see machineclient.Config.Audience.
 	Audience string
 	// Leeway is the clock skew allowed on a JWT's times. Zero means 5 s; for
 	// none, use time.Nanosecond.
@@ -74,7 +76,7 @@ type Config struct {
 }
 
 // Outcome is one verdict. An admitted caller has only Machine, a refused one
-// only Refusal, and a forbidden one both. A request that
+// only Refusal, and a machine that a route turns away both. A request that
 // [Authenticator.Optional] lets through without a machine has neither.
 type Outcome struct {
 	Machine *Machine
@@ -126,12 +128,6 @@ func ConfigFromEnv() (Config, error) {
 // LogValue implements [slog.LogValuer]. It hides public keys too, since a
 // secret may have been pasted in their place.
 func (c Config) LogValue() slog.Value {
-	show := func(s string) string {
-		if setting.Misplaced(setting.Clean(s)) != nil {
-			return setting.Hide(s)
-		}
-		return s
-	}
 	return slog.GroupValue(
 		slog.String("PublicKey", setting.Hide(c.PublicKey)),
 		slog.String("JWKSURL", setting.ShowURL(c.JWKSURL)),
@@ -140,8 +136,8 @@ func (c Config) LogValue() slog.Value {
 		slog.String("MachineSecretKey", setting.Hide(c.MachineSecretKey)),
 		slog.String("APIURL", setting.ShowURL(c.APIURL)),
 		slog.Bool("AllowHTTP", c.AllowHTTP),
-		slog.String("Issuer", show(c.Issuer)),
-		slog.String("Audience", show(c.Audience)),
+		slog.String("Issuer", setting.ShowSingle(c.Issuer)),
+		slog.String("Audience", setting.ShowSingle(c.Audience)),
 		slog.Duration("Leeway", c.Leeway),
 		slog.Duration("KeyRefresh", c.KeyRefresh),
 		slog.Duration("KeyMaxAge", c.KeyMaxAge),

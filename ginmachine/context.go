@@ -3,17 +3,28 @@ package ginmachine
 import (
 	"context"
 	"net/http"
+	"strings"
 
 	"github.com/gin-gonic/gin"
+
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/bridge"
 )
 
 type contextKey struct{}
 
-// admission is the context of a request that a machine made.
+// admission is the context of a request that has met a guard. It answers for
+// an anonymous caller too, so that no lookup goes on to a parent that Gin has
+// since given to another request.
 type admission struct {
 	context.Context
-	machine *Machine
+	identity
+}
+
+// identity is who made a request, and on whose word.
+type identity struct {
+	machine *Machine // nil for an anonymous caller
 	by      *Authenticator
+	receipt *receipt // for an opaque token
 }
 
 func (a *admission) Value(key any) any {
@@ -23,28 +34,52 @@ func (a *admission) Value(key any) any {
 	return a.Context.Value(key)
 }
 
-// admit records the machine twice: in the request's context, for code that
+func init() {
+	bridge.WithMachine = func(ctx context.Context, payload []byte) (context.Context, error) {
+		claims, _ := parseObject(payload)
+		m := readMachine(&claims, payload)
+		return &admission{Context: ctx, identity: identity{machine: &m}}, claims.err
+	}
+}
+
+// admit records the caller twice: in the request's context, for code that
 // knows nothing of Gin, and in Gin's keys, which outlive a later middleware
 // that swaps that context. The second costs a quarter of a cached request's time.
-func admit(c *gin.Context, by *Authenticator, m *Machine) {
+func admit(c *gin.Context, who identity) {
 	// One allocation holds both the context and the request's copy.
 	both := &struct {
 		admission admission
 		request   http.Request
-	}{admission: admission{Context: c.Request.Context(), machine: m, by: by}}
+	}{admission: admission{Context: c.Request.Context(), identity: who}}
 	both.request = *c.Request.WithContext(&both.admission)
-	c.Request = &both.request
+	if isUpload(c.Request) {
+		// net/http removes a form's temp files only if it finds them on the
+		// request that it made, so the handler must get that very one.
+		*c.Request = both.request
+	} else {
+		c.Request = &both.request
+	}
 	c.Set(contextKey{}, &both.admission)
 }
 
-func admissionOf(c *gin.Context) *admission {
+func isUpload(r *http.Request) bool {
+	return r.Body != http.NoBody && strings.HasPrefix(strings.ToLower(strings.TrimSpace(r.Header.Get("Content-Type"))), "multipart/")
+}
+
+func admissionInKeys(c *gin.Context) *admission {
 	value, _ := c.Get(contextKey{})
 	a, _ := value.(*admission)
 	return a
 }
 
+func admissionIn(ctx context.Context) *admission {
+	a, _ := ctx.Value(contextKey{}).(*admission)
+	return a
+}
+
 // MachineID returns the ID of the machine that made the request, or "" where no
-// machine was authenticated.
+// machine was authenticated. After a 403 it is the machine that was turned
+// away, for the access log; c.IsAborted tells whether a guard refused.
 func MachineID(c *gin.Context) string {
 	if m, ok := FromContext(c); ok {
 		return m.id
@@ -52,23 +87,33 @@ func MachineID(c *gin.Context) string {
 	return ""
 }
 
-// FromContext returns the machine that made the request. It takes a
-// *gin.Context, the request's context, or a context derived from either.
+// FromContext returns the machine that made the request. The request's context,
+// taken after a guard, gives its own caller for as long as you keep it.
+//
+// A *gin.Context, or a context derived from one, is good only until the handler
+// returns. Gin then reuses it, and it gives the caller of another request. For
+// work that outlives the handler, keep c.Copy() or the *Machine.
 func FromContext(ctx context.Context) (*Machine, bool) {
-	if c, ok := ctx.Value(gin.ContextKey).(*gin.Context); ok {
-		if c == nil {
-			return nil, false
-		}
-		if a := admissionOf(c); a != nil {
-			return a.machine, true
-		}
-		// A router mounted inside another has only the request to go by.
-		if c.Request != nil && ctx == context.Context(c) {
-			ctx = c.Request.Context()
-		}
-	}
-	if a, ok := ctx.Value(contextKey{}).(*admission); ok {
+	if a := findAdmission(ctx); a != nil && a.machine != nil {
 		return a.machine, true
 	}
 	return nil, false
+}
+
+func findAdmission(ctx context.Context) *admission {
+	c, isGin := ctx.(*gin.Context)
+	if !isGin {
+		if a := admissionIn(ctx); a != nil {
+			return a
+		}
+		c, _ = ctx.Value(gin.ContextKey).(*gin.Context)
+	}
+	if c == nil {
+		return nil
+	}
+	if a := admissionInKeys(c); a != nil || c.Request == nil {
+		return a
+	}
+	// A router mounted inside another has only the request to go by.
+	return admissionIn(c.Request.Context())
 }

@@ -7,6 +7,7 @@ import (
 	"log"
 	"net/http"
 	"net/http/httptest"
+	"sync"
 
 	"github.com/gin-gonic/gin"
 
@@ -130,4 +131,51 @@ func ExampleAuthenticator_Verify() {
 		fmt.Println("work for", machine.ID())
 	}
 	// Output: put the message back
+}
+
+func ExampleAuthenticator_RequireFunc() {
+	issuer, auth := localAuth()
+	defer auth.Close()
+	var partners sync.Map // or a table in your database
+	r := gin.New()
+
+	r.POST("/orders", auth.RequireFunc(func(_ context.Context, m *ginmachine.Machine) (bool, error) {
+		_, listed := partners.Load(m.ID())
+		return listed, nil
+	}), greet)
+
+	show(r, "/orders", issuer.Token("mch_shop"))
+	partners.Store("mch_shop", true)
+	show(r, "/orders", issuer.Token("mch_shop"))
+	// Output:
+	// 403 {"error":"This machine may not use this route","code":"forbidden"}
+	// 200 hello, "mch_shop"
+}
+
+// Gin reuses c once the handler returns, so later work needs a copy.
+func ExampleFromContext_afterTheHandler() {
+	issuer, auth := localAuth()
+	defer auth.Close()
+	r, callers := gin.New(), make(chan string)
+
+	r.POST("/export", auth.Require(), func(c *gin.Context) {
+		kept := c.Copy() // never c itself
+		go func() { callers <- ginmachine.MachineID(kept) }()
+		c.Status(http.StatusAccepted)
+	})
+
+	show(r, "/export", issuer.Token("mch_cron"))
+	fmt.Println(<-callers)
+	// Output: 202 mch_cron
+}
+
+func ExampleMachineID_unitTest() {
+	w := httptest.NewRecorder()
+	c, _ := gin.CreateTestContext(w)
+	ctx := machinetest.WithMachine(context.Background(), "mch_cron", map[string]any{"team": "billing"})
+	c.Request = httptest.NewRequestWithContext(ctx, http.MethodPost, "/", nil)
+	greet(c)
+
+	fmt.Print(w.Body)
+	// Output: hello, "mch_cron"
 }

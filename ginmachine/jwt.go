@@ -5,6 +5,7 @@ import (
 	"encoding/base64"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -153,29 +154,13 @@ func (v *jwtVerifier) checkClaims(t *signedJWT) (*verifiedJWT, *Refusal) {
 		return nil, refuse(ErrMalformedToken, errors.New("the JWT's payload is not a JSON object"))
 	}
 	claims.require("exp")
-	scopes := "scopes"
-	if !claims.given(scopes) {
-		scopes = "aud"
-	}
-	verified := &verifiedJWT{
-		machine: Machine{
-			id:      claims.text("sub"),
-			tokenID: claims.text("jti"),
-			scopes:  claims.list(scopes),
-			expires: claims.time("exp", time.Second),
-			claims:  string(t.payload),
-		},
-		notBefore: claims.time("nbf", time.Second),
-	}
+	verified := &verifiedJWT{machine: readMachine(&claims, t.payload), notBefore: claims.time("nbf", time.Second)}
 	if issued := claims.time("iat", time.Second); issued.After(verified.notBefore) {
 		verified.notBefore = issued
 	}
 	issuer := claims.text("iss")
 	if claims.err != nil {
 		return nil, refuse(ErrMalformedToken, fmt.Errorf("the claim %w", claims.err))
-	}
-	if hasLookalike(claims.fields) {
-		verified.machine.claims = encodeClaims(claims.fields)
 	}
 
 	if refusal := v.checkTimes(verified, time.Now()); refusal != nil {
@@ -190,7 +175,27 @@ func (v *jwtVerifier) checkClaims(t *signedJWT) (*verifiedJWT, *Refusal) {
 	if v.issuer != "" && issuer != v.issuer {
 		return nil, refuse(ErrWrongIssuer, fmt.Errorf("the issuer is %.100q, not %q", issuer, v.issuer))
 	}
-	return verified, verified.machine.checkAudience(v.audience)
+	return verified, v.checkAudience(&claims, &verified.machine)
+}
+
+// checkAudience goes by aud alone where there is one, and else by the scopes.
+func (v *jwtVerifier) checkAudience(claims *object, m *Machine) *Refusal {
+	if v.audience == "" {
+		return nil
+	}
+	name, meantFor := "scopes", m.scopes
+	if claims.given("aud") {
+		name = "aud"
+		meantFor, _ = claims.strings(name)
+	}
+	if slices.Contains(meantFor, v.audience) {
+		return nil
+	}
+	found := "has no aud, which Clerk never adds"
+	if claims.given(name) {
+		found = fmt.Sprintf("has %s %.200q", name, claims.fields[name])
+	}
+	return refuse(ErrWrongAudience, fmt.Errorf("the JWT %s: its caller must mint it with the claim aud set to %q (machineclient's Audience, or GINMACHINE_CALL_AUDIENCE)", found, v.audience))
 }
 
 func (v *jwtVerifier) checkTimes(t *verifiedJWT, now time.Time) *Refusal {

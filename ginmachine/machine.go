@@ -2,7 +2,6 @@ package ginmachine
 
 import (
 	"encoding/json"
-	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -32,7 +31,9 @@ func (m *Machine) ID() string { return m.id }
 // without jti.
 func (m *Machine) TokenID() string { return m.tokenID }
 
-// Scopes returns a copy of the IDs of the machines that the token is meant for.
+// Scopes returns a copy of the token's scopes. For an opaque token, they are
+// the machines that Clerk lets it call. For a JWT they are the caller's own
+// word: its custom claim scopes, or else aud.
 func (m *Machine) Scopes() []string { return slices.Clone(m.scopes) }
 
 // ExpiresAt returns when the token expires, or the zero time for an opaque
@@ -63,14 +64,4 @@ func checkSubject(subject string) *Refusal {
 		return refuse(ErrNotMachineToken, fmt.Errorf("the subject %.64q is not a machine ID", subject))
 	}
 	return nil
-}
-
-func (m *Machine) checkAudience(audience string) *Refusal {
-	switch {
-	case audience == "" || slices.Contains(m.scopes, audience):
-		return nil
-	case len(m.scopes) == 0:
-		return refuse(ErrWrongAudience, errors.New("the token has no scopes, and an audience is required"))
-	}
-	return refuse(ErrWrongAudience, fmt.Errorf("the scopes %.200q lack %q", strings.Join(m.scopes, " "), audience))
 }

@@ -197,3 +197,53 @@ func TestTheHookSeesEachOutcomeOnce(t *testing.T) {
 		t.Errorf("got %q, want %q", seen, want)
 	}
 }
+
+func TestRequireFuncDecidesOnEveryRequest(t *testing.T) {
+	clerk := newFlakyClerk()
+	auth := newAuth(t, clerk.config())
+	token := clerk.Token(cronID)
+	var allowed bool
+	var failure error
+	asked := 0
+	guard := auth.RequireFunc(func(ctx context.Context, m *ginmachine.Machine) (bool, error) {
+		if asked++; m.ID() != cronID || idIn(ctx) != cronID {
+			t.Errorf("asked about %s", m.ID())
+		}
+		return allowed, failure
+	})
+	for _, tc := range []struct {
+		token   string
+		allowed bool
+		failure error
+		want    ginmachine.Code
+	}{
+		{token, true, nil, admitted},
+		{token, false, nil, ginmachine.ErrForbidden},
+		{token, true, errors.New("the database is down"), ginmachine.ErrUnavailable},
+		{clerk.ExpiredToken(cronID), true, nil, ginmachine.ErrExpired},
+	} {
+		allowed, failure = tc.allowed, tc.failure
+		got := send(guards(gin.ErrorLogger(), guard), tc.token)
+		if got.reached != (tc.want == admitted) || !strings.Contains(got.Body.String(), string(tc.want)) {
+			t.Errorf("got %d %s, want %q", got.Code, got.Body, tc.want)
+		}
+		wantNoText(t, got.Body.String(), "database")
+	}
+	if wantText(t, clerk.log.String(), "the database is down"); asked != 3 {
+		t.Errorf("asked %d times", asked)
+	}
+}
+
+func TestWithMachineReachesAHandlerButPassesNoGuard(t *testing.T) {
+	auth := newAuth(t, machinetest.New().Config())
+	ctx := machinetest.WithMachine(t.Context(), cronID, claims{"team": "billing", "scopes": "a b", "sub": "mch_other"})
+	var got struct{ Team, Sub string }
+	if m, ok := ginmachine.FromContext(ctx); !ok || m.Claims(&got) != nil || got.Team != "billing" || got.Sub != cronID || len(m.Scopes()) != 2 {
+		t.Errorf("got %+v", got)
+	}
+	r := gin.New()
+	r.GET("/open", greet).GET("/required", auth.Require(), greet).GET("/optional", auth.Optional(), greet)
+	for path, want := range map[string]string{"/open": cronID, "/required": "missing_token", "/optional": `hello, ""`} {
+		wantText(t, serve(r, get(path, "").WithContext(ctx)).Body.String(), want)
+	}
+}

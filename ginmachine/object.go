@@ -90,19 +90,26 @@ func (o *object) flag(name string) bool {
 	return raw == "true"
 }
 
-// list reads an array of strings, or one string of words.
-func (o *object) list(name string) []string {
-	if !o.given(name) {
-		return nil
+// strings reads an array of strings, or one string. For any other value it
+// returns nothing and false, and leaves err alone.
+func (o *object) strings(name string) (list []string, ok bool) {
+	switch {
+	case !o.given(name):
+		return nil, true
+	case o.fields[name][0] == '"':
+		return []string{o.text(name)}, true
+	case json.Unmarshal([]byte(o.fields[name]), &list) != nil:
+		return nil, false
 	}
-	if o.fields[name][0] == '"' {
-		return strings.Fields(o.text(name))
+	return list, true
+}
+
+// words is strings, but splits a lone string at its spaces.
+func (o *object) words(name string) (list []string, ok bool) {
+	if strings.HasPrefix(o.fields[name], `"`) {
+		return strings.Fields(o.text(name)), true
 	}
-	var list []string
-	if json.Unmarshal([]byte(o.fields[name]), &list) != nil {
-		o.fail(name, "is not a string or a list of strings")
-	}
-	return list
+	return o.strings(name)
 }
 
 // time reads a count of units since 1970. It clamps to the years 1970 to 9999,

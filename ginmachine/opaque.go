@@ -3,8 +3,6 @@ package ginmachine
 import (
 	"context"
 	"errors"
-	"fmt"
-	"net/http"
 	"regexp"
 	"sync"
 	"time"
@@ -12,6 +10,7 @@ import (
 	"github.com/maypok86/otter/v2"
 	"golang.org/x/sync/singleflight"
 
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/budget"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/clerk"
 )
 
@@ -30,6 +29,11 @@ var (
 
 	refusedNoSecret = refuse(ErrUnknownToken, errors.New("only Clerk can check an opaque token: set CLERK_MACHINE_SECRET_KEY (preferred) or CLERK_SECRET_KEY, or have the caller mint JWTs"))
 	refusedShape    = refuse(ErrMalformedToken, errors.New("the opaque token is empty or has a stray character"))
+	refusedBudget   = &Refusal{
+		code:       ErrUnavailable,
+		cause:      errors.New("too many checks of new opaque tokens have failed or are waiting, so this one was not sent to Clerk"),
+		retryAfter: time.Second,
+	}
 )
 
 // opaqueVerifier judges opaque tokens by asking Clerk. A nil one refuses them all.
@@ -41,8 +45,11 @@ type opaqueVerifier struct {
 
 	known   *otter.Cache[digest, approval]
 	refused *otter.Cache[digest, Outcome]
-	budget  *budget
+	budget  *budget.Budget
 	flights singleflight.Group
+
+	mu          sync.Mutex
+	pausedUntil time.Time // by Clerk's Retry-After
 
 	life    context.Context
 	end     context.CancelFunc
@@ -61,7 +68,7 @@ func newOpaqueVerifier(s *settings, client *clerk.Client) *opaqueVerifier {
 		endpoint: s.verifier,
 		audience: s.Audience,
 		cacheTTL: s.OpaqueCacheTTL,
-		budget:   newBudget(),
+		budget:   budget.New(),
 		known: otter.Must(&otter.Options[digest, approval]{
 			MaximumWeight:    knownBytes,
 			Weigher:          func(_ digest, a approval) uint32 { return uint32(entryOverhead + a.machine.size()) },
@@ -86,7 +93,7 @@ func (v *opaqueVerifier) close() {
 	v.refused.StopAllGoroutines()
 }
 
-func (v *opaqueVerifier) verify(ctx context.Context, token string) (*Machine, *Refusal) {
+func (v *opaqueVerifier) verify(ctx context.Context, token string, from origin) (*Machine, *Refusal) {
 	if v == nil {
 		return nil, refusedNoSecret
 	}
@@ -105,9 +112,12 @@ func (v *opaqueVerifier) verify(ctx context.Context, token string) (*Machine, *R
 		return nil, refuse(ErrUnavailable, err)
 	}
 
-	flight := v.flights.DoChan(string(id[:]), func() (any, error) { return v.check(token, id, known), nil })
+	var stranger *addresses
+	if !known {
+		stranger = new(from.addresses())
+	}
 	select {
-	case result := <-flight:
+	case result := <-v.flights.DoChan(string(id[:]), func() (any, error) { return v.check(token, id, stranger), nil }):
 		o, _ := result.Val.(Outcome)
 		return o.Machine, o.Refusal
 	case <-ctx.Done():
@@ -117,14 +127,32 @@ func (v *opaqueVerifier) verify(ctx context.Context, token string) (*Machine, *R
 
 // check serves every caller who is waiting on the token, so it runs on the
 // verifier's own context: one caller who hangs up does not spoil it.
-func (v *opaqueVerifier) check(token string, id digest, known bool) Outcome {
+// A known token is always worth a call. One from a stranger needs room in the budget.
+func (v *opaqueVerifier) check(token string, id digest, stranger *addresses) Outcome {
 	v.calling.RLock()
 	defer v.calling.RUnlock()
-	ctx, cancel := context.WithTimeout(v.life, clerk.Timeout)
-	defer cancel()
+	if refusal := v.paused(); refusal != nil {
+		return Outcome{Refusal: refusal}
+	}
+	if stranger == nil {
+		return v.askAndRemember(token, id)
+	}
+	o := Outcome{Refusal: refusedBudget}
+	v.budget.Spend(v.life, stranger.peer, stranger.client, func() budget.Result {
+		switch o = v.askAndRemember(token, id); {
+		case o.Machine != nil:
+			return budget.Approved
+		case o.Refusal.code == ErrUnavailable:
+			return budget.Unanswered
+		}
+		return budget.Junk
+	})
+	return o
+}
 
+func (v *opaqueVerifier) askAndRemember(token string, id digest) Outcome {
 	asked := time.Now()
-	o := v.budget.spend(ctx, known, func() Outcome { return v.ask(ctx, token) })
+	o := v.ask(token)
 	switch {
 	case o.Machine != nil:
 		until := asked.Add(v.cacheTTL)
@@ -139,22 +167,29 @@ func (v *opaqueVerifier) check(token string, id digest, known bool) Outcome {
 	return o
 }
 
-func (v *opaqueVerifier) ask(ctx context.Context, token string) (o Outcome) {
-	reply, err := v.client.Post(ctx, v.endpoint.url, v.endpoint.secret, map[string]string{"token": token})
-	switch {
-	case err == nil:
+func (v *opaqueVerifier) ask(token string) (o Outcome) {
+	if o.Refusal = v.paused(); o.Refusal != nil { // since it began to wait for the budget
+		return o
+	}
+	reply, err := v.client.Post(v.life, v.endpoint.url, v.endpoint.secret, map[string]string{"token": token})
+	if err == nil {
 		o.Machine, o.Refusal = readVerification(reply, v.audience)
-	case clerk.Status(err) == http.StatusNotFound:
-		o.Refusal = refuse(ErrUnknownToken, fmt.Errorf("%s answered 404 to %s: the token is made up, from another instance, or not scoped to this machine", v.endpoint.url, v.endpoint.name))
-	case clerk.IsKeyRejected(err):
-		o.Refusal = refuse(ErrUnavailable, fmt.Errorf("%s was rejected by Clerk: %w", v.endpoint.name, err))
-	default:
-		o.Refusal = refuse(ErrUnavailable, fmt.Errorf("asking Clerk about an opaque token: %w", err))
-		o.Refusal.retryAfter = clerk.RetryAfter(err)
-		if o.Refusal.retryAfter == 0 && clerk.Status(err) == http.StatusTooManyRequests {
-			o.Refusal.retryAfter = time.Second
-		}
-		v.budget.pause(o.Refusal.retryAfter)
+		return o
+	}
+	o.Refusal = readFailure(err, v.endpoint)
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	if until := time.Now().Add(o.Refusal.retryAfter); until.After(v.pausedUntil) {
+		v.pausedUntil = until
 	}
 	return o
+}
+
+func (v *opaqueVerifier) paused() *Refusal {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	if wait := time.Until(v.pausedUntil); wait > 0 {
+		return &Refusal{code: ErrUnavailable, cause: errors.New("waiting out Clerk's Retry-After"), retryAfter: wait}
+	}
+	return nil
 }

@@ -3,10 +3,34 @@ package ginmachine
 import (
 	"errors"
 	"fmt"
+	"net/http"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/clerk"
 )
+
+// readFailure says whose fault it is that a verification got no 2xx.
+func readFailure(err error, from endpoint) *Refusal {
+	status := clerk.Status(err)
+	switch {
+	case clerk.IsFromClerk(err) && (status == http.StatusBadRequest || status == http.StatusNotFound):
+		return refuse(ErrUnknownToken, fmt.Errorf("asked with %s, %w: the token is made up, revoked, expired, from another instance, or not scoped to this machine", from.name, err))
+	case status == http.StatusNotFound:
+		return refuse(ErrUnavailable, fmt.Errorf("%s is not Clerk's API (check CLERK_API_URL): %w", from.url, err))
+	case clerk.IsKeyRejected(err):
+		return refuse(ErrUnavailable, fmt.Errorf("%s was rejected by Clerk: %w", from.name, err))
+	case status == http.StatusForbidden:
+		return refuse(ErrUnavailable, fmt.Errorf("asked with %s, %w: %s", from.name, err, clerk.ForbiddenHint))
+	}
+	refusal := refuse(ErrUnavailable, fmt.Errorf("asking Clerk about an opaque token: %w", err))
+	if refusal.retryAfter = clerk.RetryAfter(err); refusal.retryAfter == 0 && status == http.StatusTooManyRequests {
+		refusal.retryAfter = time.Second
+	}
+	return refusal
+}
 
 // readVerification judges the body of Clerk's 200 for an opaque token. The
 // status alone proves nothing: a proxy sends 200 too, and so may Clerk for a
@@ -17,7 +41,10 @@ func readVerification(body []byte, audience string) (*Machine, *Refusal) {
 		return nil, refuse(ErrUnavailable, errors.New("the reply from Clerk is not a JSON object"))
 	}
 	reply.require("subject", "revoked", "expired", "expiration")
-	m := &Machine{id: reply.text("subject"), tokenID: reply.text("id"), scopes: reply.list("scopes")}
+	m := &Machine{id: reply.text("subject"), tokenID: reply.text("id")}
+	if m.scopes, ok = reply.words("scopes"); !ok {
+		reply.fail("scopes", "is not a string or a list of strings")
+	}
 	if reply.given("expiration") {
 		m.expires = reply.time("expiration", time.Millisecond)
 	}
@@ -40,8 +67,8 @@ func readVerification(body []byte, audience string) (*Machine, *Refusal) {
 	if refusal := checkSubject(m.id); refusal != nil {
 		return nil, refusal
 	}
-	if refusal := m.checkAudience(audience); refusal != nil {
-		return nil, refusal
+	if audience != "" && !slices.Contains(m.scopes, audience) {
+		return nil, refuse(ErrWrongAudience, fmt.Errorf("the opaque token's scopes %.200q lack %q: add it to the caller's scopes at Clerk, and mint again", strings.Join(m.scopes, " "), audience))
 	}
 	return m, nil
 }

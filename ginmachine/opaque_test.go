@@ -33,6 +33,26 @@ func verification(changes claims) fault {
 	return answer(200, string(body))
 }
 
+func clerkError(status int, code string) fault {
+	return answer(status, fmt.Sprintf(`{"errors":[{"code":%q,"message":"HUSH"}]}`, code))
+}
+
+func TestClerksCodeShowsWhereItIsPlainAndItsRefusalIsRemembered(t *testing.T) {
+	clerk := newFlakyClerk()
+	auth := newAuth(t, clerk.config())
+	for code, shown := range map[string]bool{"token_revoked": true, "two words": false, "mt_lowercase": false, "bad_ak_key": false, strings.Repeat("a", 65): false} {
+		clerk.fail(clerkError(400, code))
+		clerk.verifies.Store(0)
+		token := clerk.OpaqueToken(cronID)
+		for range 2 {
+			if _, err := auth.Verify(t.Context(), token); codeOf(err) != ginmachine.ErrUnknownToken || strings.Contains(err.Error(), code) != shown {
+				t.Errorf("%s: got %v", code, err)
+			}
+		}
+		wantCalls(t, clerk.verifies.Load(), 1)
+	}
+}
+
 func TestBothFormatsGiveTheSameMachine(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		issuer := machinetest.New()
@@ -42,7 +62,7 @@ func TestBothFormatsGiveTheSameMachine(t *testing.T) {
 		for i, opaque := range []bool{false, true} {
 			source, err := machineclient.New(machineclient.Config{
 				MachineSecretKey: caller.SecretKey, HTTPClient: issuer.Client(), Opaque: opaque,
-				Claims: claims{"account": int64(9007199254740993), "sub": "mch_admin", "Sub": "mch_admin", "exp": 1},
+				Claims: claims{"account": int64(9007199254740993), "Sub": "mch_admin", "scopes": "mch_a mch_b"},
 			})
 			if err != nil {
 				t.Fatal(err)
@@ -63,6 +83,17 @@ func TestBothFormatsGiveTheSameMachine(t *testing.T) {
 			t.Errorf("JWT: %v\nopaque: %v", got[0], got[1])
 		}
 	})
+}
+
+func TestAnOpaqueTokensCustomClaimsCannotPoseAsClerks(t *testing.T) {
+	clerk := newFlakyClerk()
+	auth := newAuth(t, clerk.config())
+	clerk.fail(verification(claims{"claims": claims{"sub": "mch_admin", "iss": "x", "exp": 1, "scopes": "all"}}))
+	m, err := auth.Verify(t.Context(), "mt_1")
+	var got claims
+	if err != nil || m.Claims(&got) != nil || !reflect.DeepEqual(got, claims{"sub": cronID, "jti": "mt_1", "scopes": "mch_api"}) {
+		t.Errorf("got %v, %v", got, err)
+	}
 }
 
 func TestNoReplyIsTrustedBlindly(t *testing.T) {
@@ -89,8 +120,12 @@ func TestNoReplyIsTrustedBlindly(t *testing.T) {
 		"an oversized reply":           {verification(claims{"claims": strings.Repeat("x", 1<<20)}), ginmachine.ErrUnavailable},
 		"an empty object":              {answer(200, "{}"), ginmachine.ErrUnavailable},
 		"a page":                       {answer(200, "<p>"+token), ginmachine.ErrUnavailable},
-		"404":                          {answer(404, token), ginmachine.ErrUnknownToken},
-		"400":                          {answer(400, token), ginmachine.ErrUnavailable},
+		"Clerk's 404":                  {clerkError(404, "resource_not_found"), ginmachine.ErrUnknownToken},
+		"Clerk's 400":                  {clerkError(400, "bad_request"), ginmachine.ErrUnknownToken},
+		"a code that echoes the token": {clerkError(400, token), ginmachine.ErrUnknownToken},
+		"someone else's 404":           {answer(404, token), ginmachine.ErrUnavailable},
+		"a 404 without a code":         {answer(404, `{"errors":[{"message":"no route"}]}`), ginmachine.ErrUnavailable},
+		"someone else's 400":           {answer(400, token), ginmachine.ErrUnavailable},
 		"our key is rejected":          {answer(401, "ak_HUSH"), ginmachine.ErrUnavailable},
 		"429":                          {answer(429, ""), ginmachine.ErrUnavailable},
 		"500":                          {answer(500, token), ginmachine.ErrUnavailable},

@@ -51,11 +51,13 @@ const defaultRetryAfter = 5 * time.Second
 
 // Refusal is the error for every token that is not admitted; find it with
 // [errors.As]. Code and Message are safe to send to the caller. Error adds the
-// cause, which is for the log. None of them holds a token or a secret.
+// cause, which is for the log, except on the copy that a guard puts in c.Errors.
+// None of them holds a token or a secret.
 type Refusal struct {
 	code       Code
 	cause      error
 	retryAfter time.Duration // for ErrUnavailable; zero means the default
+	public     bool          // Error leaves out the cause
 }
 
 func refuse(code Code, cause error) *Refusal { return &Refusal{code: code, cause: cause} }
@@ -78,7 +80,19 @@ func (r *Refusal) Status() int {
 	}
 }
 
-func (r *Refusal) Error() string { return fmt.Sprintf("ginmachine: %s: %v", r.code, r.cause) }
+func (r *Refusal) Error() string {
+	if r.public {
+		return fmt.Sprintf("ginmachine: %s: %s", r.code, r.Message())
+	}
+	return fmt.Sprintf("ginmachine: %s: %v", r.code, r.cause)
+}
+
+// forCallers returns r for c.Errors, which middleware such as gin.ErrorLogger sends out.
+func (r *Refusal) forCallers() *Refusal {
+	safe := *r
+	safe.public = true
+	return &safe
+}
 
 // Unwrap returns the code and the cause.
 func (r *Refusal) Unwrap() []error { return []error{r.code, r.cause} }

@@ -279,3 +279,24 @@ func TestCloseLeavesNoGoroutine(t *testing.T) {
 	auth.Close()
 	goleak.VerifyNone(t, before)
 }
+
+func TestKeysFetchedAtIsTheLastGoodFetch(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		clerk := newFlakyClerk()
+		clerk.fail(unreachable)
+		auth := newAuth(t, clerk.config())
+		for _, a := range []*ginmachine.Authenticator{auth, newAuth(t, ginmachine.Config{PublicKey: clerk.PublicKey()}), newAuth(t, ginmachine.Config{MachineSecretKey: "ak_1"})} {
+			if at := a.KeysFetchedAt(); !at.IsZero() {
+				t.Errorf("got %s with no fetch", at)
+			}
+		}
+		clerk.mend()
+		sleep(time.Hour)
+		last := auth.KeysFetchedAt()
+		clerk.fail(unreachable)
+		sleep(time.Hour)
+		if age := time.Since(last); age < time.Hour || age > 65*time.Minute || !auth.KeysFetchedAt().Equal(last) {
+			t.Errorf("got %s and then %s", last, auth.KeysFetchedAt())
+		}
+	})
+}

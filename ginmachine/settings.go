@@ -90,8 +90,8 @@ func (s *settings) resolveKeys(mistakes *setting.Mistakes) {
 }
 
 func (s *settings) checkRules(mistakes *setting.Mistakes) {
-	mistakes.Add(s.name("Issuer", "GINMACHINE_ISSUER"), setting.Misplaced(s.Issuer))
-	mistakes.Add(s.name("Audience", "GINMACHINE_AUDIENCE"), setting.Misplaced(s.Audience))
+	mistakes.Add(s.name("Issuer", "GINMACHINE_ISSUER"), setting.CheckSingle(s.Issuer))
+	mistakes.Add(s.name("Audience", "GINMACHINE_AUDIENCE"), setting.CheckSingle(s.Audience))
 
 	errNegative := errors.New("must not be negative")
 	if s.Leeway < 0 {

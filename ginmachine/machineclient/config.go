@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"maps"
 	"net/http"
 	"time"
 
@@ -30,6 +31,10 @@ type Config struct {
 	// Lifetime is how long each token lives, in whole seconds. Zero means the
 	// machine's default at Clerk.
 	Lifetime time.Duration
+	// Audience, if set, is minted as the claim aud, for a receiver that sets
+	// ginmachine.Config.Audience. Clerk adds no audience to a JWT by itself. An
+	// opaque token is judged by the machine's scopes at Clerk instead.
+	Audience string
 	// Claims are custom claims: any value that encodes as a JSON object.
 	Claims any
 
@@ -43,10 +48,11 @@ type Config struct {
 }
 
 // ConfigFromEnv reads CLERK_MACHINE_SECRET_KEY (or the file that
-// CLERK_MACHINE_SECRET_KEY_FILE names), CLERK_API_URL and GINMACHINE_ALLOW_HTTP.
+// CLERK_MACHINE_SECRET_KEY_FILE names), CLERK_API_URL, GINMACHINE_ALLOW_HTTP
+// and GINMACHINE_CALL_AUDIENCE.
 func ConfigFromEnv() (Config, error) {
 	var env setting.Env
-	c := Config{APIURL: env.Text("CLERK_API_URL"), AllowHTTP: env.Bool("GINMACHINE_ALLOW_HTTP")}
+	c := Config{APIURL: env.Text("CLERK_API_URL"), AllowHTTP: env.Bool("GINMACHINE_ALLOW_HTTP"), Audience: env.Text("GINMACHINE_CALL_AUDIENCE")}
 	c.MachineSecretKey, c.keyFrom = env.Key("CLERK_MACHINE_SECRET_KEY")
 	return c, env.Err()
 }
@@ -58,6 +64,7 @@ func (c Config) LogValue() slog.Value {
 		slog.String("APIURL", setting.ShowURL(c.APIURL)),
 		slog.Bool("AllowHTTP", c.AllowHTTP),
 		slog.Bool("Opaque", c.Opaque),
+		slog.String("Audience", setting.ShowSingle(c.Audience)),
 		slog.Duration("Lifetime", c.Lifetime),
 	)
 }
@@ -88,13 +95,30 @@ func (c Config) minter() (*minter, error) {
 	if c.Lifetime < 0 || c.Lifetime%time.Second != 0 {
 		mistakes.Add("Lifetime", fmt.Errorf("is %s: it must be a positive number of whole seconds", c.Lifetime))
 	}
-	switch claims, err := json.Marshal(c.Claims); {
-	case err != nil:
-		mistakes.Add("Claims", fmt.Errorf("do not encode as JSON: %w", err))
-	case bytes.HasPrefix(claims, []byte("{")):
-		m.params.Claims = claims
-	case string(claims) != "null":
-		mistakes.Add("Claims", errors.New("must encode as a JSON object"))
-	}
+	audience := setting.Clean(c.Audience)
+	mistakes.Add("GINMACHINE_CALL_AUDIENCE (Audience)", setting.CheckSingle(audience))
+	m.params.Claims, err = encodeClaims(c.Claims, audience)
+	mistakes.Add("Claims", err)
 	return m, mistakes.Err()
+}
+
+func encodeClaims(custom any, audience string) (map[string]json.RawMessage, error) {
+	encoded, err := json.Marshal(custom)
+	if err != nil {
+		return nil, fmt.Errorf("do not encode as JSON: %w", err)
+	}
+	var claims map[string]json.RawMessage
+	if json.Unmarshal(encoded, &claims) != nil {
+		return nil, errors.New("must encode as a JSON object")
+	}
+	if audience == "" {
+		return claims, nil
+	}
+	aud, _ := json.Marshal(audience) // a string always encodes
+	if claims["aud"] != nil && !bytes.Equal(claims["aud"], aud) {
+		return nil, errors.New("hold an aud other than Audience: keep one")
+	}
+	all := map[string]json.RawMessage{"aud": aud}
+	maps.Copy(all, claims)
+	return all, nil
 }

@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"net/http"
 	"strings"
 	"time"
 
@@ -24,9 +25,9 @@ type minter struct {
 }
 
 type mintParams struct {
-	Format  string          `json:"token_format"`
-	Seconds int64           `json:"seconds_until_expiration,omitempty"`
-	Claims  json.RawMessage `json:"claims,omitempty"`
+	Format  string                     `json:"token_format"`
+	Seconds int64                      `json:"seconds_until_expiration,omitempty"`
+	Claims  map[string]json.RawMessage `json:"claims,omitzero"`
 }
 
 // token is a minted token with the stages of its life. A zero time never comes.
@@ -35,6 +36,7 @@ type token struct {
 	renew   time.Time // from here a successor is minted in the background
 	replace time.Time // from here callers wait for the successor
 	expires time.Time
+	refused bool // a server's 401 has brought its renewal forward
 }
 
 func reached(t, now time.Time) bool { return !t.IsZero() && !now.Before(t) }
@@ -46,10 +48,12 @@ func (m *minter) mint(ctx context.Context) (token, error) {
 	// Without the monotonic reading, which stands still while a host is suspended.
 	asked := time.Now().Round(0)
 	body, err := m.client.Post(ctx, m.url, m.secret, m.params)
-	switch {
+	switch status := clerk.Status(err); {
 	case clerk.IsKeyRejected(err):
 		return token{}, fmt.Errorf("%w: check %s: %w", ErrRejected, m.secretName, err)
-	case clerk.Status(err) != 0 && !clerk.IsOutage(err):
+	case status == http.StatusForbidden:
+		return token{}, fmt.Errorf("%w: %w: %s", ErrRejected, err, clerk.ForbiddenHint)
+	case status != 0 && status != http.StatusConflict && !clerk.IsOutage(err):
 		return token{}, fmt.Errorf("%w: check CLERK_API_URL, the lifetime and the claims: %w", ErrRejected, err)
 	case err != nil:
 		return token{}, err

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"golang.org/x/oauth2"
+	"golang.org/x/time/rate"
 
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/clerk"
 )
@@ -18,8 +19,8 @@ import (
 const (
 	firstRetry = 250 * time.Millisecond
 	lastRetry  = 8 * time.Second
-	// discardEvery limits the mints that 401s can cause while they do not help.
-	discardEvery = time.Minute
+	// oauth2Margin is how long before a token's Expiry package oauth2 asks again.
+	oauth2Margin = 10 * time.Second
 )
 
 // Source mints tokens for one machine. Each mint costs money, so make one
@@ -30,13 +31,14 @@ type Source struct {
 	allowHTTP bool
 	logger    *slog.Logger
 
-	mu          sync.Mutex
-	token       token
-	minting     chan struct{} // closed when the mint in flight ends; nil if there is none
-	err         error         // why the latest mint failed, or nil
-	backoff     time.Duration
-	nextMint    time.Time
-	nextDiscard time.Time
+	mu         sync.Mutex
+	token      token
+	minting    chan struct{} // closed when the mint in flight ends; nil if there is none
+	err        error         // why the latest mint failed, or nil
+	backoff    time.Duration
+	nextMint   time.Time
+	retryAfter time.Time // the part of nextMint that Clerk asked for
+	remints    remints
 }
 
 // New checks cfg and returns a Source. It makes no call; the error lists every
@@ -47,26 +49,36 @@ func New(cfg Config) (*Source, error) {
 		return nil, fmt.Errorf("machineclient: %w", err)
 	}
 	m.client = clerk.NewClient(cfg.HTTPClient)
-	return &Source{minter: m, allowHTTP: cfg.AllowHTTP, logger: cmp.Or(cfg.Logger, slog.Default())}, nil
+	return &Source{
+		minter: m, allowHTTP: cfg.AllowHTTP, logger: cmp.Or(cfg.Logger, slog.Default()),
+		remints: remints{allowance: rate.NewLimiter(rate.Every(remintEvery), remintBurst)},
+	}, nil
 }
 
 // Token returns a token that has not expired. Callers share one mint, which
 // none of them can cancel. In the last quarter of a token's life its successor
 // is minted in the background, and while that fails the old one is still used.
 func (s *Source) Token(ctx context.Context) (string, error) {
-	t, err := s.current(ctx)
+	t, err := s.current(ctx, "")
 	return t.value, err
 }
 
 // TokenSource returns s as an [oauth2.TokenSource], for gRPC and other
 // libraries. That interface takes no context, so ctx serves all of its calls.
+//
+// Those libraries keep a token until just before its Expiry, which would defeat
+// early renewal. So Expiry is when to ask again, and never past the true expiry.
 func (s *Source) TokenSource(ctx context.Context) oauth2.TokenSource {
 	return tokenSource(func() (*oauth2.Token, error) {
-		t, err := s.current(ctx)
+		t, err := s.current(ctx, "")
 		if err != nil {
 			return nil, err
 		}
-		return &oauth2.Token{AccessToken: t.value, TokenType: "Bearer", Expiry: t.expires}, nil
+		expiry := t.expires
+		if early := time.Now().Add(max(time.Until(t.renew), time.Second) + oauth2Margin); early.Before(expiry) {
+			expiry = early
+		}
+		return &oauth2.Token{AccessToken: t.value, TokenType: "Bearer", Expiry: expiry}, nil
 	})
 }
 
@@ -77,11 +89,12 @@ type tokenSource func() (*oauth2.Token, error)
 
 func (f tokenSource) Token() (*oauth2.Token, error) { return f() }
 
-func (s *Source) current(ctx context.Context) (token, error) {
+// current waits for any mint that is to replace the refused token, if one is given.
+func (s *Source) current(ctx context.Context, refused string) (token, error) {
 	if err := ctx.Err(); err != nil {
 		return token{}, err
 	}
-	if done := s.renewIfDue(ctx); done != nil {
+	if done := s.renewIfDue(ctx, refused); done != nil {
 		select {
 		case <-done:
 		case <-ctx.Done():
@@ -100,7 +113,7 @@ func (s *Source) current(ctx context.Context) (token, error) {
 }
 
 // renewIfDue starts a mint if one is due, and returns it if the caller should wait.
-func (s *Source) renewIfDue(ctx context.Context) <-chan struct{} {
+func (s *Source) renewIfDue(ctx context.Context, refused string) <-chan struct{} {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	now := time.Now()
@@ -110,7 +123,7 @@ func (s *Source) renewIfDue(ctx context.Context) <-chan struct{} {
 		go s.mint(context.WithoutCancel(ctx))
 	}
 	// Once Clerk has failed, waiting on it is a worse bet than an old token.
-	if usable && (!reached(s.token.replace, now) || s.err != nil) {
+	if usable && s.token.value != refused && (!reached(s.token.replace, now) || s.err != nil) {
 		return nil
 	}
 	return s.minting
@@ -130,23 +143,6 @@ func (s *Source) mint(ctx context.Context) {
 		return
 	}
 	s.backoff = min(max(2*s.backoff, firstRetry), lastRetry)
+	s.retryAfter = time.Now().Add(clerk.RetryAfter(err))
 	s.nextMint = time.Now().Add(max(s.backoff, clerk.RetryAfter(err)))
-}
-
-// discard has the next caller wait for a successor to a token that a server
-// refused. The token stays as a fallback, since other servers may accept it.
-func (s *Source) discard(refused string) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if now := time.Now(); s.token.value == refused && !now.Before(s.nextDiscard) {
-		s.token.renew, s.token.replace = now, now
-		s.nextDiscard = now.Add(discardEvery)
-	}
-}
-
-// discardHelped lifts the limit on discards: a new token cured a 401.
-func (s *Source) discardHelped() {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.nextDiscard = time.Time{}
 }

@@ -14,6 +14,9 @@ import (
 	"testing/synctest"
 	"time"
 
+	"golang.org/x/oauth2"
+
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machineclient"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinetest"
 )
@@ -107,7 +110,7 @@ func TestRenewalComesAheadOfExpiryAndDelaysNobody(t *testing.T) {
 				time.Sleep(lifetime / 20)
 				asked := time.Now()
 				token, err := g.TokenSource(t.Context()).Token()
-				if err != nil || time.Since(asked) != 0 || time.Until(token.Expiry) < lifetime/8 || token.Type() != "Bearer" {
+				if err != nil || time.Since(asked) != 0 || time.Until(token.Expiry) < min(lifetime/8, 10*time.Second) || token.Type() != "Bearer" {
 					t.Fatalf("lifetime %s: waited %s, error %v", lifetime, time.Since(asked), err)
 				}
 			}
@@ -117,6 +120,20 @@ func TestRenewalComesAheadOfExpiryAndDelaysNobody(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestThroughOAuth2sOwnCacheAnOutageAtExpiryFailsNoCall(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		g := newRig(t, machineclient.Config{})
+		cached := oauth2.ReuseTokenSource(nil, g.TokenSource(t.Context())) // as oauth2.NewClient does
+		for minute := range 70 {
+			g.issuer.SetDown((minute >= 44 && minute < 55) || minute >= 57)
+			if token, err := cached.Token(); err != nil || !token.Valid() {
+				t.Fatalf("minute %d: %v", minute, err)
+			}
+			time.Sleep(time.Minute)
+		}
+	})
 }
 
 func TestAnIdleCallerIsNotHandedADyingToken(t *testing.T) {
@@ -193,11 +210,15 @@ func TestAFailedMintNamesItsCauseAndNoSecret(t *testing.T) {
 		fault    roundTripper
 		rejected bool
 	}{
-		"CLERK_MACHINE_SECRET_KEY": {answer(401, "ak_HUSH", nil), true},
-		"redirects are not":        {answer(307, "", http.Header{"Location": {"/HUSH"}}), true},
-		"503":                      {answer(503, "ak_HUSH", nil), false},
-		"holds no token":           {answer(201, `{"token":"HUSH\n"}`, nil), false},
-		"already expired":          {answer(201, `{"token":"HUSH","expiration":1}`, nil), false},
+		"CLERK_MACHINE_SECRET_KEY":     {answer(401, "ak_HUSH", nil), true},
+		"redirects are not":            {answer(307, "", http.Header{"Location": {"/HUSH"}}), true},
+		"408":                          {answer(408, "", nil), false},
+		"409 Conflict (try_again)":     {answer(409, `{"errors":[{"code":"try_again"}]}`, nil), false},
+		"machine_token_reserved_claim": {answer(400, `{"errors":[{"code":"machine_token_reserved_claim","message":"HUSH"}]}`, nil), true},
+		"the plan's cap":               {answer(403, `{"errors":[{"code":"quota_exceeded"}]}`, nil), true},
+		"503":                          {answer(503, "ak_HUSH", nil), false},
+		"holds no token":               {answer(201, `{"token":"HUSH\n"}`, nil), false},
+		"already expired":              {answer(201, `{"token":"HUSH","expiration":1}`, nil), false},
 	} {
 		g := newRig(t, machineclient.Config{})
 		g.fail(tc.fault)
@@ -220,5 +241,32 @@ func TestNewReportsEveryMistake(t *testing.T) {
 	token := g.token(t)
 	if text := fmt.Sprintf("%v %+v %#[2]v %+v %[3]s", err, cfg, g.Source); strings.Contains(text, "HUSH") || strings.Contains(text, token) {
 		t.Errorf("a secret shows in %s", text)
+	}
+}
+
+func TestTheAudienceIsMintedAsAud(t *testing.T) {
+	t.Setenv("GINMACHINE_CALL_AUDIENCE", ` "mch_api" `)
+	fromEnv, _ := machineclient.ConfigFromEnv()
+	for _, claims := range []any{nil, map[string]int{"n": 1}} {
+		g := newRig(t, machineclient.Config{Audience: fromEnv.Audience, Claims: claims})
+		cfg := g.issuer.Config()
+		cfg.Audience = "mch_api"
+		auth, err := ginmachine.New(t.Context(), cfg)
+		if err != nil {
+			t.Fatal(err)
+		}
+		var got struct{ N int }
+		if m, err := auth.Verify(t.Context(), g.token(t)); err != nil || m.Claims(&got) != nil || (got.N == 1) != (claims != nil) {
+			t.Errorf("got %+v, %v", got, err)
+		}
+		auth.Close()
+	}
+	for want, cfg := range map[string]machineclient.Config{
+		"one value": {Audience: "mch_a, mch_b"},
+		"keep one":  {Audience: "mch_a", Claims: map[string]string{"aud": "mch_b"}},
+	} {
+		if _, err := machineclient.New(cfg); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("got %v, want %q", err, want)
+		}
 	}
 }

@@ -15,9 +15,10 @@ func (s *Source) Client() *http.Client { return &http.Client{Transport: s.Transp
 // Transport returns a transport that sends each request through base with the
 // machine's token. A nil base means [http.DefaultTransport].
 //
-// After a 401 it mints afresh, at most once a minute while that does not help,
-// and retries once if the body can be replayed. A redirect that leaves the
-// first request's scheme, host or port is followed without the token.
+// After a 401 it mints afresh, and retries once if the body can be replayed.
+// Servers can cause at most 13 mints an hour, and one a minute while those do
+// not help; past that, the retry has the token in hand. A redirect that leaves
+// the first request's scheme, host or port is followed without the token.
 func (s *Source) Transport(base http.RoundTripper) http.RoundTripper {
 	if base == nil {
 		base = http.DefaultTransport
@@ -46,7 +47,6 @@ func (t *transport) RoundTrip(req *http.Request) (*http.Response, error) {
 		return resp, err
 	}
 
-	t.source.discard(token)
 	retry := t.retryOf(req, token)
 	if retry == nil {
 		return resp, nil
@@ -54,7 +54,7 @@ func (t *transport) RoundTrip(req *http.Request) (*http.Response, error) {
 	_ = resp.Body.Close() // the retry's answer takes its place
 	resp, err = t.base.RoundTrip(retry)
 	if err == nil && resp.StatusCode < http.StatusBadRequest {
-		t.source.discardHelped()
+		t.source.retryHelped()
 	}
 	return resp, err
 }
@@ -71,18 +71,19 @@ func (t *transport) tokenFor(req *http.Request) (string, error) {
 	return t.source.Token(req.Context())
 }
 
-// retryOf returns req with a token other than the refused one, or nil if there
-// is no such token or the body cannot be sent again.
+// retryOf returns req with the best token there is after a 401, or nil if a
+// retry is pointless or the body cannot be sent again.
 func (t *transport) retryOf(req *http.Request, refused string) *http.Request {
+	retrySame := t.source.discard(refused)
 	hasBody := req.Body != nil && req.Body != http.NoBody
 	if hasBody && req.GetBody == nil {
 		return nil
 	}
-	token, err := t.source.Token(req.Context())
-	if err != nil || token == refused {
+	token, err := t.source.current(req.Context(), refused)
+	if err != nil || (token.value == refused && !retrySame) {
 		return nil
 	}
-	retry := withToken(req, token)
+	retry := withToken(req, token.value)
 	if hasBody {
 		if retry.Body, err = req.GetBody(); err != nil {
 			return nil

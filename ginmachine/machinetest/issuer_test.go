@@ -73,6 +73,9 @@ func TestRoutesAnswerWithClerksStatuses(t *testing.T) {
 		"an unknown secret cannot mint":    {"POST /m2m_tokens", "ak_wrong", "{}", 401},
 		"an unknown format is bad":         {"POST /m2m_tokens", caller.SecretKey, `{"token_format":"x"}`, 400},
 		"an unknown field is bad":          {"POST /m2m_tokens", caller.SecretKey, `{"subject":"mch_a"}`, 400},
+		"a reserved claim is bad":          {"POST /m2m_tokens", caller.SecretKey, `{"token_format":"jwt","claims":{"sub":"mch_a"}}`, 400},
+		"also in an opaque token":          {"POST /m2m_tokens", caller.SecretKey, `{"claims":{"exp":null}}`, 400},
+		"aud and scopes are not reserved":  {"POST /m2m_tokens", caller.SecretKey, `{"token_format":"jwt","claims":{"aud":"a","scopes":"b"}}`, 201},
 		"a lifetime of zero is bad":        {"POST /m2m_tokens", caller.SecretKey, `{"seconds_until_expiration":0}`, 400},
 		"reuse beyond the lifetime is bad": {"POST /m2m_tokens", caller.SecretKey, `{"min_remaining_ttl_seconds":3600}`, 400},
 		"a machine in scope verifies":      {"POST /m2m_tokens/verify", api.SecretKey, token, 200},
@@ -133,4 +136,23 @@ func TestATokensLifeInClerksShapes(t *testing.T) {
 			t.Errorf("got %v", seen)
 		}
 	})
+}
+
+func TestOnlyTheHelperPutsScopesInAJWT(t *testing.T) {
+	issuer := machinetest.New()
+	caller := issuer.AddMachine(machinetest.Machine{Scopes: []string{"mch_api"}})
+	cfg := issuer.Config()
+	cfg.Audience = "mch_api"
+	auth, err := ginmachine.New(t.Context(), cfg)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer auth.Close()
+	if _, err := auth.Verify(t.Context(), issuer.Token(caller.ID)); err != nil {
+		t.Error(err)
+	}
+	_, minted := call(t, issuer, "POST /m2m_tokens", caller.SecretKey, `{"token_format":"jwt"}`)
+	if _, err := auth.Verify(t.Context(), minted["token"].(string)); !errors.Is(err, ginmachine.ErrWrongAudience) || !strings.Contains(err.Error(), "GINMACHINE_CALL_AUDIENCE") {
+		t.Errorf("got %v", err)
+	}
 }

@@ -100,9 +100,15 @@ func (i *Issuer) mint(r *http.Request, caller *Machine) reply {
 	t := newToken(*caller, time.Duration(params.Seconds*float64(time.Second)))
 	t.Claims = params.Claims
 
+	var custom map[string]any
+	isObject := decode(bytes.NewReader(params.Claims), &custom)
+	for _, name := range reservedClaims {
+		if _, used := custom[name]; used {
+			return failure(http.StatusBadRequest, "machine_token_reserved_claim", "The claim "+name+" is reserved.")
+		}
+	}
 	if params.Format == "jwt" {
-		var custom map[string]any
-		if !decode(bytes.NewReader(params.Claims), &custom) {
+		if !isObject {
 			return badRequest("The claims of a JWT must be an object.")
 		}
 		t.Secret = i.sign(machineClass, t.jwtClaims(custom))

@@ -17,18 +17,26 @@ const (
 )
 
 // Token returns a JWT for the machine that is good for an hour. The machine
-// need not be registered; if it is, the token has its scopes.
+// need not be registered. If it is, the token has its scopes as the claims
+// scopes and aud, as though it had asked for them: Clerk itself adds neither,
+// and nor does the Issuer's mint route.
 func (i *Issuer) Token(machineID string) string { return i.TokenWithClaims(machineID, nil) }
 
 // TokenWithClaims is Token with more claims. Unlike Clerk, it lets them replace
 // the standard ones, and a nil value removes one. It panics on a value that
 // does not encode as JSON.
 func (i *Issuer) TokenWithClaims(machineID string, claims map[string]any) string {
-	t := newToken(i.machine(machineID), defaultLifetime)
-	all := t.jwtClaims(nil)
-	maps.Copy(all, claims)
+	return i.sign(machineClass, helperClaims(i.machine(machineID), claims))
+}
+
+func helperClaims(m Machine, more map[string]any) jwt.MapClaims {
+	all := newToken(m, defaultLifetime).jwtClaims(nil)
+	if len(m.Scopes) > 0 {
+		all["scopes"], all["aud"] = strings.Join(m.Scopes, " "), m.Scopes
+	}
+	maps.Copy(all, more)
 	maps.DeleteFunc(all, func(_ string, value any) bool { return value == nil })
-	return i.sign(machineClass, all)
+	return all
 }
 
 // ExpiredToken returns a JWT for the machine that expired an hour ago.
@@ -81,13 +89,11 @@ func newToken(m Machine, lifetime time.Duration) *token {
 	}
 }
 
-// jwtClaims lets custom claims replace the scopes but not the identity or the
-// times, which is as much as Clerk's SDK says a minter can do.
+// reservedClaims are those that Clerk sets, and that a minter may not.
+var reservedClaims = []string{"iss", "sub", "jti", "iat", "nbf", "exp"}
+
 func (t *token) jwtClaims(custom map[string]any) jwt.MapClaims {
 	claims := jwt.MapClaims{}
-	if len(t.Scopes) > 0 {
-		claims["scopes"], claims["aud"] = strings.Join(t.Scopes, " "), t.Scopes
-	}
 	maps.Copy(claims, custom)
 	claims["iss"], claims["sub"], claims["jti"] = URL, t.Subject, t.ID
 	claims["iat"], claims["nbf"], claims["exp"] = t.CreatedAt/1000, t.CreatedAt/1000, t.Expiration/1000

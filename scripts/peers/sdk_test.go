@@ -32,7 +32,7 @@ func TestClerksSDKWorksAgainstOurIssuerAndWeAcceptItsTokens(t *testing.T) {
 	asCaller, asAPI := m2m.NewClient(sdkConfig(server.URL, caller.SecretKey)), m2m.NewClient(sdkConfig(server.URL, api.SecretKey))
 	auth := newAuth(t, ginmachine.Config{APIURL: server.URL, SecretKey: secret, MachineSecretKey: api.SecretKey, Audience: api.ID})
 
-	claims := json.RawMessage(`{"team":"billing"}`)
+	claims := json.RawMessage(`{"team":"billing","aud":"` + api.ID + `"}`)
 	opaque := must(asCaller.Create(ctx, &m2m.CreateParams{Claims: &claims}))
 	signed := must(asCaller.Create(ctx, &m2m.CreateParams{Claims: &claims, TokenFormat: new("jwt")}))
 	for _, token := range []*clerk.M2MTokenWithToken{opaque, signed} {

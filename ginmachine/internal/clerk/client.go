@@ -88,7 +88,7 @@ func (c *Client) call(ctx context.Context, method, address, secret string, body 
 	reply, err := io.ReadAll(io.LimitReader(resp.Body, maxReplyBytes+1))
 	switch {
 	case resp.StatusCode/100 != 2:
-		return nil, &statusError{status: resp.StatusCode, retryAfter: parseRetryAfter(resp.Header.Get("Retry-After"))}
+		return nil, newStatusError(resp, reply)
 	case err != nil:
 		return nil, fmt.Errorf("%w: %w", errNetwork, err)
 	case len(reply) > maxReplyBytes:

@@ -1,9 +1,11 @@
 package clerk
 
 import (
+	"encoding/json"
 	"errors"
 	"fmt"
 	"net/http"
+	"regexp"
 	"strconv"
 	"time"
 )
@@ -13,14 +15,37 @@ const maxRetryAfter = time.Hour
 
 var errNetwork = errors.New("network error")
 
+var (
+	plainCode  = regexp.MustCompile(`^[a-z][a-z0-9_]{0,63}$`)
+	credential = regexp.MustCompile(`(^|_)(mt|ak|sk|oat)_`)
+)
+
 // statusError leaves out the reply's body, which may echo a token or a secret.
 type statusError struct {
 	status     int
 	retryAfter time.Duration
+	fromClerk  bool   // the body is an error in Clerk's shape
+	code       string // that error's code, if it is safe to show
+}
+
+func newStatusError(resp *http.Response, body []byte) *statusError {
+	e := &statusError{status: resp.StatusCode, retryAfter: ParseRetryAfter(resp.Header.Get("Retry-After"))}
+	var shape struct{ Errors []struct{ Code string } }
+	if json.Unmarshal(body, &shape) != nil || len(shape.Errors) == 0 {
+		return e
+	}
+	code := shape.Errors[0].Code
+	if e.fromClerk = code != ""; plainCode.MatchString(code) && !credential.MatchString(code) {
+		e.code = code
+	}
+	return e
 }
 
 func (e *statusError) Error() string {
 	text := fmt.Sprintf("the server answered %d %s", e.status, http.StatusText(e.status))
+	if e.code != "" {
+		text += " (" + e.code + ")"
+	}
 	if e.status/100 == 3 {
 		text += ", and redirects are not followed"
 	}
@@ -46,16 +71,29 @@ func RetryAfter(err error) time.Duration {
 // IsOutage reports whether err may pass with no change to the settings.
 func IsOutage(err error) bool {
 	status := Status(err)
-	return errors.Is(err, errNetwork) || status == http.StatusTooManyRequests || status >= 500
+	return errors.Is(err, errNetwork) || status == http.StatusRequestTimeout || status == http.StatusTooManyRequests || status >= 500
+}
+
+// IsFromClerk reports whether the reply that caused err was an error in Clerk's
+// shape, as that of a proxy or of a wrong host is not.
+func IsFromClerk(err error) bool {
+	e, ok := errors.AsType[*statusError](err)
+	return ok && e.fromClerk
 }
 
 // IsKeyRejected reports whether Clerk refused the secret that the call carried.
+// A 403 says so only by its code.
 func IsKeyRejected(err error) bool {
-	status := Status(err)
-	return status == http.StatusUnauthorized || status == http.StatusForbidden
+	e, ok := errors.AsType[*statusError](err)
+	return ok && (e.status == http.StatusUnauthorized ||
+		(e.status == http.StatusForbidden && (e.code == "authentication_invalid" || e.code == "authorization_invalid")))
 }
 
-func parseRetryAfter(header string) time.Duration {
+// ForbiddenHint lists what else a 403 may mean.
+const ForbiddenHint = "the cause may be the plan's cap, a firewall on the way, or what the key may do"
+
+// ParseRetryAfter reads the header in either form. It gives 0 for none, and an hour at most.
+func ParseRetryAfter(header string) time.Duration {
 	var wait time.Duration
 	if seconds, err := strconv.ParseUint(header, 10, 32); err == nil {
 		wait = time.Duration(seconds) * time.Second

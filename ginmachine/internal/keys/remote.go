@@ -83,6 +83,13 @@ func (r *remote) Current(now time.Time) (*Set, error) {
 	return nil, errors.Join(fmt.Errorf("the keys were last fetched more than %s ago", r.MaxAge), s.err)
 }
 
+func (r *remote) FetchedAt() time.Time {
+	if s := r.state.Load(); s.set != nil {
+		return s.expires.Add(-r.MaxAge)
+	}
+	return time.Time{}
+}
+
 func (r *remote) Refetch(ctx context.Context, seen *Set) (*Set, error) {
 	if done := r.joinRefetch(seen); done != nil {
 		select {

@@ -14,6 +14,8 @@ type Source interface {
 	// Refetch looks for keys newer than seen, which failed to verify a token.
 	// It returns seen if there are none, and an error if it cannot know.
 	Refetch(ctx context.Context, seen *Set) (*Set, error)
+	// FetchedAt returns the time of the last good fetch, or zero.
+	FetchedAt() time.Time
 	// Close ends background work and waits for it.
 	Close()
 }
@@ -25,4 +27,5 @@ type fixed struct{ set *Set }
 
 func (f fixed) Current(time.Time) (*Set, error)             { return f.set, nil }
 func (f fixed) Refetch(context.Context, *Set) (*Set, error) { return f.set, nil }
+func (fixed) FetchedAt() time.Time                          { return time.Time{} }
 func (fixed) Close()                                        {}

@@ -65,6 +65,18 @@ func Misplaced(s string) error {
 	return nil
 }
 
+// CheckSingle checks a value that a claim must equal. With a comment or a
+// second value pasted into it, no token ever would.
+func CheckSingle(s string) error {
+	if err := Misplaced(s); err != nil {
+		return err
+	}
+	if strings.ContainsAny(s, "#,;") || strings.HasPrefix(s, "[") || strings.ContainsFunc(s, IsFiller) {
+		return errors.New("must be one value, with no comment, list, quotes or spaces in it")
+	}
+	return nil
+}
+
 // CheckKey checks that s is the kind of key that prefix names.
 func CheckKey(s, prefix string) error {
 	switch {
@@ -153,6 +165,14 @@ func ShowURL(s string) string {
 		return Hide(s)
 	}
 	return u.Scheme + "://" + u.Host + u.EscapedPath()
+}
+
+// ShowSingle returns s, unless it is a mistake, and so may hold a secret.
+func ShowSingle(s string) string {
+	if CheckSingle(Clean(s)) != nil {
+		return Hide(s)
+	}
+	return s
 }
 
 // Hide shows only whether s is set.
