@@ -29,3 +29,20 @@ runs_its_job() {
 	wait "$pid" || status=1
 	((status == 0)) || fail "$(cat "$log")"
 }
+
+# tool PACKAGE VERSION installs a Go program outside go.mod, and prints its path.
+tool() {
+	local name=${1##*/}
+	local dir=${XDG_CACHE_HOME:-$HOME/.cache}/ginmachine/$name-$2
+	[[ -x $dir/$name ]] || GOBIN=$dir go install "$1@$2" >&2
+	echo "$dir/$name"
+}
+
+# export_release DIR writes the files of the released commit there.
+export_release() {
+	local commit
+	commit=$(cat scripts/lib/released)
+	git cat-file -e "$commit" || fail "this clone lacks the released commit: run git fetch --unshallow"
+	mkdir -p "$1"
+	git archive "$commit" | tar -x -C "$1"
+}
