@@ -25,6 +25,8 @@ linters:
         - (io.Closer).Close
         - (*os.File).Close
         - (net.Conn).Close
+        - (net.Listener).Close
+        - (github.com/redis/go-redis/v9.UniversalClient).Close
         - fmt.Fprint
         - fmt.Fprintf
         - fmt.Fprintln

@@ -44,14 +44,22 @@ x-api: &api
     GINMACHINE_CACHE_BYTES: ${GINMACHINE_CACHE_BYTES:-}
     GINMACHINE_OPAQUE_CACHE_TTL: ${GINMACHINE_OPAQUE_CACHE_TTL:-}
     CRON_MACHINES: ${CRON_MACHINES:-mch_localScheduler0000000000000}
+    CRON_JOB: ${CRON_JOB:-}
+    CRON_SCHEDULE: ${CRON_SCHEDULE:-}
+    CRON_TZ: ${CRON_TZ:-}
     JOB_TIMEOUT: ${JOB_TIMEOUT:-}
+    LOG_FORMAT: ${LOG_FORMAT:-}
+    OPS_ADDR: ":3090"
     REDIS_URL: redis://redis:6379
+    REDIS_PREFIX: ${REDIS_PREFIX:-}
 
 services:
   # Not published: whoever reaches it can mint.
   issuer:
     <<: *app
     command: [issuer]
+    environment:
+      LOG_FORMAT: ${LOG_FORMAT:-}
 
   redis:
     image: ${REDIS_IMAGE:-redis:7-alpine}
@@ -65,7 +73,9 @@ services:
 
   api-1:
     <<: *api
-    ports: ["127.0.0.1:${API_PORT:-3000}:3000"]
+    ports:
+      - "127.0.0.1:${API_PORT:-3000}:3000"
+      - "127.0.0.1:${OPS_PORT:-3090}:3090" # the status page and /metrics, with no login
 
   api-2: *api
 
@@ -82,8 +92,12 @@ services:
       CLERK_API_URL: ${CLERK_API_URL:-}
       APP_URL: http://api:3000
       GINMACHINE_ALLOW_HTTP: "true" # for APP_URL, on this file's own network
-      CRON_SCHEDULE: ${CRON_SCHEDULE:-@every 5s}
-      CRON_JOB: ${CRON_JOB:-report}
+      GINMACHINE_AUDIENCE: ${GINMACHINE_AUDIENCE:-}
+      GINMACHINE_CALL_AUDIENCE: ${GINMACHINE_CALL_AUDIENCE:-}
+      CRON_JOB: ${CRON_JOB:-}
+      CRON_SCHEDULE: ${CRON_SCHEDULE:-} # empty: follow the schedules in jobs.go
+      CRON_TZ: ${CRON_TZ:-}
+      LOG_FORMAT: ${LOG_FORMAT:-}
       JOB_TIMEOUT: ${JOB_TIMEOUT:-}
       HEALTH_ADDR: 127.0.0.1:3000
 

@@ -1,113 +1,99 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"flag"
 	"fmt"
 	"io"
 	"log/slog"
+	"regexp"
 	"time"
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/ginmachineauth/gin-machine-auth/exampleapp/internal/scheduler"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machineclient"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron"
 )
 
-func schedule(ctx context.Context) error {
-	var s settings
-	job, ticks := s.job(), s.schedule("")
-	source, caller := newCaller(&s)
-	if err := s.err(); err != nil {
-		return err
+// callAudience is by default the audience that the API demands.
+func callAudience() string {
+	return cmp.Or(env("GINMACHINE_CALL_AUDIENCE"), env("GINMACHINE_AUDIENCE"))
+}
+
+// source's first result is usable only if s then holds no mistake.
+func (s *settings) source(opaque bool) (source *machineclient.Source, allowHTTP bool) {
+	cfg, err := machineclient.ConfigFromEnv()
+	s.add(err)
+	if issuer := localIssuerURL(); issuer != "" {
+		cfg = asLocalScheduler(issuer)
 	}
+	cfg.Opaque, cfg.Audience = opaque, callAudience()
+	source, err = machineclient.New(cfg)
+	s.add(err)
+	return source, cfg.AllowHTTP
+}
+
+func schedule(ctx context.Context, s *settings) error {
+	source, allowHTTP := s.source(false)
+	app, health := s.appURL(allowHTTP), s.listen("HEALTH_ADDR", env("HEALTH_ADDR"))
+	cfg := machinecron.SchedulerConfig{URL: app + "/cron", Timeout: s.duration("JOB_TIMEOUT", 5*time.Minute)}
+	if cfg.Job, cfg.Schedule = s.ownSchedule(); s.err != nil {
+		return s.err
+	}
+	checkBothSidesAgree(app)
 	// A wrong key should show now, not at a tick that may be a day away.
 	if _, err := source.Token(ctx); errors.Is(err, machineclient.ErrRejected) {
 		return err
-	} else if err != nil {
-		slog.Warn("no token yet; each tick will try again", "cause", err)
 	}
-
+	cfg.Client = source.Client()
 	group, ctx := errgroup.WithContext(ctx)
-	if address := env("HEALTH_ADDR"); address != "" {
-		ln, err := listen("HEALTH_ADDR", address)
-		if err != nil {
-			return err
-		}
-		group.Go(func() error { return serveQuick(ctx, ln, probes()) })
-	}
-	group.Go(func() error { return scheduler.Run(ctx, ticks, job, caller.Call, time.Time{}) })
+	group.Go(func() error { return serveHTTP(ctx, health, probes(), quickDrain) })
+	group.Go(func() error { return machinecron.RunScheduler(ctx, cfg) })
 	return group.Wait()
 }
 
-func trigger(ctx context.Context, args []string) error {
+func trigger(ctx context.Context, s *settings, args []string) error {
 	flags := flag.NewFlagSet("trigger", flag.ContinueOnError)
-	key := flags.String("key", "", "")
-	names, err := parseFlags(flags, args)
-	if err != nil || len(names) != 1 || !jobName.MatchString(names[0]) {
-		return fmt.Errorf("%w: trigger takes a job's name, and optionally -key KEY", errUsage)
+	key, due := flags.String("key", "", ""), flags.Bool("due", false, "")
+	flags.SetOutput(io.Discard)
+	err := flags.Parse(args) // flags may stand before the name, and after it
+	job := flags.Arg(0)
+	if err != nil || !regexp.MustCompile(`^\w[\w.-]*$`).MatchString(job) || flags.Parse(flags.Args()[1:]) != nil || flags.NArg() > 0 || (*due && *key != "") {
+		return fmt.Errorf("%w: trigger takes a job's name, and optionally -key KEY or -due", errUsage)
 	}
-	var s settings
-	_, caller := newCaller(&s)
-	if err := s.err(); err != nil {
+	source, allowHTTP := s.source(false)
+	cfg := machinecron.TriggerConfig{URL: s.appURL(allowHTTP) + "/cron", Job: job, Key: *key, Due: *due, Timeout: s.duration("JOB_TIMEOUT", 5*time.Minute)}
+	if s.err != nil {
+		return s.err
+	}
+	if _, err := source.Token(ctx); err != nil {
 		return err
 	}
-	reply, err := caller.Call(ctx, names[0], *key)
-	if err != nil {
-		return err
+	cfg.Client = source.Client()
+	reply, err := machinecron.Trigger(ctx, cfg)
+	if reply != nil {
+		fmt.Printf("%s\n", reply)
+	} else if err == nil {
+		slog.Info("nothing is due", "job", job)
 	}
-	fmt.Printf("%s\n", reply.Body)
-	return nil
+	return err
 }
 
-func printToken(ctx context.Context, args []string) error {
+func printToken(ctx context.Context, s *settings, args []string) error {
 	flags := flag.NewFlagSet("token", flag.ContinueOnError)
 	opaque := flags.Bool("opaque", false, "")
-	if rest, err := parseFlags(flags, args); err != nil || len(rest) > 0 {
+	if flags.SetOutput(io.Discard); flags.Parse(args) != nil || flags.NArg() > 0 {
 		return fmt.Errorf("%w: token takes only -opaque", errUsage)
 	}
-	cfg, err := clientConfig()
-	if err != nil {
-		return err
-	}
-	cfg.Opaque = *opaque
-	source, err := machineclient.New(cfg)
-	if err != nil {
-		return err
+	source, _ := s.source(*opaque)
+	if s.err != nil {
+		return s.err
 	}
 	token, err := source.Token(ctx)
-	if err != nil {
-		return err
+	if err == nil {
+		fmt.Println(token)
 	}
-	fmt.Println(token)
-	return nil
-}
-
-func clientConfig() (machineclient.Config, error) {
-	cfg, err := machineclient.ConfigFromEnv()
-	if issuer := localIssuerURL(); issuer != "" {
-		cfg.MachineSecretKey, cfg.APIURL, cfg.AllowHTTP = localScheduler.SecretKey, issuer, true
-	}
-	return cfg, err
-}
-
-// newCaller's results are usable only if s then holds no mistake.
-func newCaller(s *settings) (*machineclient.Source, *scheduler.Caller) {
-	cfg, err := clientConfig()
-	s.add(err)
-	source, err := machineclient.New(cfg)
-	s.add(err)
-	return source, scheduler.NewCaller(source, s.appURL(cfg.AllowHTTP), s.jobTimeout())
-}
-
-// parseFlags returns the other arguments, before and after which flags may stand.
-func parseFlags(flags *flag.FlagSet, args []string) (rest []string, err error) {
-	flags.SetOutput(io.Discard)
-	for {
-		if err := flags.Parse(args); err != nil || flags.NArg() == 0 {
-			return rest, err
-		}
-		rest, args = append(rest, flags.Arg(0)), flags.Args()[1:]
-	}
+	return err
 }

@@ -2,32 +2,33 @@ package main
 
 import (
 	"context"
-	"errors"
 	"fmt"
+	"io"
 	"net"
 	"net/http"
 	"time"
 )
 
-// listen binds an address that came from the named variable.
-func listen(variable, address string) (net.Listener, error) {
-	ln, err := net.Listen("tcp", address)
-	if err != nil {
-		return nil, fmt.Errorf("%w\nIf the port is taken, stop the other program or choose another: %s=127.0.0.1:3001", err, variable)
+const quickDrain = 10 * time.Second
+
+// listen binds an address that came from the named variable. It returns nil for none.
+func (s *settings) listen(variable, address string) net.Listener {
+	if address == "" {
+		return nil
 	}
-	return ln, nil
+	ln, err := net.Listen("tcp", address)
+	s.check(err == nil, "%w\nIf the port is taken, stop the other program or choose another: %s=127.0.0.1:3001", err, variable)
+	return ln
 }
 
-// serveHTTP serves until ctx ends, and then gives the requests in flight up to
-// drain to finish. A handler may take up to slowest.
-func serveHTTP(ctx context.Context, ln net.Listener, handler http.Handler, slowest, drain time.Duration) error {
-	server := &http.Server{
-		Handler:           handler,
-		ReadHeaderTimeout: 5 * time.Second,
-		ReadTimeout:       15 * time.Second,
-		WriteTimeout:      slowest + 30*time.Second,
-		IdleTimeout:       2 * time.Minute,
-		MaxHeaderBytes:    64 << 10,
+// serveHTTP serves on ln, if there is one, until ctx ends. It then gives the requests in flight up to drain.
+func serveHTTP(ctx context.Context, ln net.Listener, handler http.Handler, drain time.Duration) error {
+	if ln == nil {
+		return nil
+	}
+	server := &http.Server{ // machinecron extends the WriteTimeout for a caller who waits for a job
+		Handler: handler, MaxHeaderBytes: 64 << 10,
+		ReadHeaderTimeout: 5 * time.Second, ReadTimeout: 15 * time.Second, WriteTimeout: 30 * time.Second, IdleTimeout: 2 * time.Minute,
 	}
 	failed := make(chan error, 1)
 	go func() { failed <- server.Serve(ln) }()
@@ -38,15 +39,7 @@ func serveHTTP(ctx context.Context, ln net.Listener, handler http.Handler, slowe
 	}
 	draining, cancel := context.WithTimeout(context.Background(), drain)
 	defer cancel()
-	if err := server.Shutdown(draining); err != nil {
-		return errors.Join(fmt.Errorf("requests were still running at shutdown: %w", err), server.Close())
-	}
-	return nil
-}
-
-// serveQuick is serveHTTP for handlers that answer at once.
-func serveQuick(ctx context.Context, ln net.Listener, handler http.Handler) error {
-	return serveHTTP(ctx, ln, handler, 0, 10*time.Second)
+	return server.Shutdown(draining)
 }
 
 // probes returns a mux whose health routes pass for as long as the process lives.
@@ -56,4 +49,16 @@ func probes() *http.ServeMux {
 		mux.HandleFunc(route, func(w http.ResponseWriter, _ *http.Request) { fmt.Fprintln(w, "ok") })
 	}
 	return mux
+}
+
+// healthcheck asks the server on this host whether it is ready. The image has no curl to do that.
+func healthcheck(_ context.Context, s *settings) error {
+	client := &http.Client{Transport: &http.Transport{}, Timeout: 4 * time.Second} // no proxy
+	resp, err := client.Get("http://" + s.address("127.0.0.1") + "/readyz")
+	if s.add(err); err == nil {
+		defer resp.Body.Close()
+		body, _ := io.ReadAll(io.LimitReader(resp.Body, 200))
+		s.check(resp.StatusCode == http.StatusOK, "not ready: %d %q", resp.StatusCode, body)
+	}
+	return s.err
 }

@@ -19,12 +19,14 @@ eventually() {
 	pass "$claim"
 }
 
-# runs_its_job LOG BINARY starts the app with no settings but a free port.
+# runs_its_job LOG BINARY starts the app in the log's folder, with no settings but a free port.
 runs_its_job() {
 	local log=$1 pid status=0
-	env -i ADDR=127.0.0.1:0 "$2" >"$log" 2>&1 &
+	: >"$log"
+	(cd "${log%/*}" && exec env -i ADDR=127.0.0.1:0 "$2") >"$log" 2>&1 &
 	pid=$!
 	(eventually "the app runs its job" grep -q 'job succeeded' "$log") || status=1
+	curl -sf --noproxy '*' "$(sed -n 's/^The status page is at //p' "$log")" | grep -c succeeded >/dev/null || status=1
 	kill "$pid"
 	wait "$pid" || status=1
 	((status == 0)) || fail "$(cat "$log")"

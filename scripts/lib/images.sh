@@ -7,7 +7,7 @@ stand_ins=()
 # have_docker skips with a message where there is no engine, except in CI.
 have_docker() {
 	docker info >/dev/null 2>&1 && return
-	[[ -z ${REQUIRE_DOCKER:-} ]] || fail "no Docker engine answers"
+	[[ -z ${REQUIRE_TOOLS:-} ]] || fail "no Docker engine answers"
 	echo "skipped: this test needs a running Docker engine"
 	return 1
 }

@@ -15,7 +15,7 @@ func loadCompose(t *testing.T, env ...string) *types.Project {
 	return must(options.LoadProject(t.Context()))
 }
 
-func TestTheComposeFileIsValidAndPublishesOnlyTheAPIOnLoopback(t *testing.T) {
+func TestTheComposeFileIsValidAndPublishesOnlyTheAPIAndItsPageOnLoopback(t *testing.T) {
 	project := loadCompose(t)
 	if got := strings.Join(project.ServiceNames(), " "); got != "api-1 api-2 issuer redis scheduler" {
 		t.Errorf("got services %s", got)
@@ -25,7 +25,7 @@ func TestTheComposeFileIsValidAndPublishesOnlyTheAPIOnLoopback(t *testing.T) {
 			t.Errorf("%s has health check %v and ports %v", name, service.HealthCheck, service.Ports)
 		}
 		for _, port := range service.Ports {
-			if port.HostIP != "127.0.0.1" || port.Published != "3000" {
+			if port.HostIP != "127.0.0.1" || (port.Published != "3000" && port.Published != "3090") {
 				t.Errorf("%s publishes %+v", name, port)
 			}
 		}

@@ -1,0 +1,142 @@
+package store
+
+import (
+	"context"
+	"slices"
+	"sync"
+	"time"
+)
+
+type memory struct {
+	limits Limits
+	mu     sync.Mutex
+	jobs   map[string]*memoryJob
+}
+
+type memoryJob struct {
+	owner     string
+	leaseEnds time.Time
+	ledger    string
+	history   []Run         // newest first
+	succeeded expiring[Run] // by the key's digest
+	began     expiring[struct{}]
+}
+
+// expiring is a map whose entries all live equally long.
+type expiring[V any] struct {
+	values map[string]V
+	order  []expiry // oldest first
+}
+
+type expiry struct {
+	key string
+	at  time.Time
+}
+
+func (e *expiring[V]) add(key string, value V, life time.Duration) {
+	if e.values == nil {
+		e.values = map[string]V{}
+	}
+	if _, taken := e.values[key]; !taken {
+		e.values[key], e.order = value, append(e.order, expiry{key, time.Now().Add(life)})
+	}
+}
+
+func (e *expiring[V]) trim(now time.Time, most int) {
+	for len(e.order) > most || (len(e.order) > 0 && !now.Before(e.order[0].at)) {
+		delete(e.values, e.order[0].key)
+		e.order = e.order[1:]
+	}
+}
+
+// NewMemory returns a Backend for a single process. A restart empties it.
+func NewMemory(limits Limits) Backend { return &memory{limits: limits, jobs: map[string]*memoryJob{}} }
+
+// job returns a job's state with all that has lapsed removed. The caller holds m.mu.
+func (m *memory) job(name string) *memoryJob {
+	j := m.jobs[name]
+	if j == nil {
+		j = &memoryJob{}
+		m.jobs[name] = j
+	}
+	now := time.Now()
+	if !now.Before(j.leaseEnds) {
+		j.owner = ""
+	}
+	j.succeeded.trim(now, m.limits.Keys)
+	j.began.trim(now, m.limits.Keys)
+	return j
+}
+
+func (j *memoryJob) succeededUnder(keys []string) map[string]Run {
+	found := map[string]Run{}
+	for _, key := range keys {
+		if run, ok := j.succeeded.values[Digest(key)]; ok {
+			found[key] = run
+		}
+	}
+	return found
+}
+
+func (m *memory) Load(_ context.Context, queries ...Query) ([]Snapshot, error) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	snapshots := make([]Snapshot, len(queries))
+	for i, q := range queries {
+		j := m.job(q.Job)
+		s := Snapshot{Owner: j.owner, Ledger: j.ledger, Succeeded: j.succeededUnder(q.Keys)}
+		_, s.Began = j.began.values[q.RunID]
+		for _, run := range j.history[:min(q.History, len(j.history))] {
+			if !q.Results {
+				run = run.WithoutResult()
+			}
+			s.History = append(s.History, run)
+		}
+		snapshots[i] = s
+	}
+	return snapshots, nil
+}
+
+func (m *memory) Commit(_ context.Context, c Change) (bool, error) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	j := m.job(c.Job)
+	_, began := j.began.values[c.Run.ID]
+	if j.ledger != c.Was || (c.Step == Begin && (j.owner != "" || began || len(j.succeededUnder(c.Keys)) > 0)) {
+		return false, nil
+	}
+	j.ledger = c.Ledger
+	switch c.Step {
+	case Begin:
+		j.owner, j.leaseEnds = c.Run.ID, time.Now().Add(m.limits.Lease)
+		j.began.add(c.Run.ID, struct{}{}, m.limits.Mark)
+	case Finish:
+		for _, key := range c.Keys {
+			j.succeeded.add(Digest(key), c.Run.WithoutResult(), m.limits.KeyTTL)
+		}
+		if j.owner == c.Run.ID {
+			j.owner = ""
+		}
+	case "":
+		return true, nil
+	}
+	if i := slices.IndexFunc(j.history, func(r Run) bool { return r.ID == c.Run.ID }); i >= 0 && c.Step != Begin {
+		j.history[i] = c.Run
+	} else {
+		j.history = slices.Insert(j.history[:min(len(j.history), m.limits.History-1)], 0, c.Run)
+	}
+	return true, nil
+}
+
+func (m *memory) Renew(_ context.Context, job, runID string) error {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	j := m.job(job)
+	if j.owner != runID {
+		return ErrLeaseLost
+	}
+	j.leaseEnds = time.Now().Add(m.limits.Lease)
+	return nil
+}
+
+func (*memory) Ready(context.Context, []string) error { return nil }

@@ -1,0 +1,59 @@
+package store
+
+import (
+	"encoding/json"
+	"time"
+)
+
+// Outcome is how a run ended, or that it has not.
+type Outcome string
+
+// The outcomes.
+const (
+	Running   Outcome = "running"
+	Succeeded Outcome = "succeeded"
+	Failed    Outcome = "failed"
+	Panicked  Outcome = "panicked"
+	TimedOut  Outcome = "timed_out"
+	Cancelled Outcome = "cancelled" // by a shutdown, or because it lost its lease
+	Abandoned Outcome = "abandoned" // its lease ran out with no word of how it ended
+)
+
+// Endings are the outcomes of finished runs.
+var Endings = []Outcome{Succeeded, Failed, Panicked, TimedOut, Cancelled, Abandoned}
+
+// Run is one execution of a job. Its JSON is also the stored format, version 1:
+// fields may be added, but none renamed. ID must stay first, and Result last.
+type Run struct {
+	ID         string          `json:"runId"`
+	Job        string          `json:"job"`
+	Tick       time.Time       `json:"tick,omitzero"`
+	Attempt    int             `json:"attempt,omitempty"` // 0 from a replica that keeps no ledger
+	MachineID  string          `json:"machineId"`
+	StartedAt  time.Time       `json:"startedAt"`
+	DurationMs int64           `json:"durationMs"`
+	Outcome    Outcome         `json:"outcome"`
+	Reason     string          `json:"reason,omitempty"` // never for a caller
+	Result     json.RawMessage `json:"result,omitempty"`
+}
+
+// Duration is how long the run took.
+func (r Run) Duration() time.Duration { return time.Duration(r.DurationMs) * time.Millisecond }
+
+// EndedAt is when a finished run ended.
+func (r Run) EndedAt() time.Time { return r.StartedAt.Add(r.Duration()) }
+
+// SeenWith returns the run as it reads while owner holds the lock. A dead
+// replica cannot write "abandoned", so the reader works it out.
+func (r Run) SeenWith(owner string) Run {
+	if r.Outcome == Running && r.ID != owner {
+		r.Outcome = Abandoned
+	}
+	return r
+}
+
+// WithoutResult returns the run as a key remembers it.
+func (r Run) WithoutResult() Run {
+	r.Result = nil
+	return r
+}

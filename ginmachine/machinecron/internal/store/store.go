@@ -1,0 +1,102 @@
+// Package store keeps each job's lock, history, keys and ledger. A store decides
+// nothing: it reads them together, and changes them if nobody else has.
+package store
+
+import (
+	"context"
+	"crypto/sha256"
+	"encoding/hex"
+	"errors"
+	"time"
+)
+
+// ErrLeaseLost is Renew's answer to a run that does not hold the lock.
+var ErrLeaseLost = errors.New("the run no longer holds the job's lock")
+
+// Backend is safe for concurrent use, and atomic for each job.
+type Backend interface {
+	// Load returns a snapshot for each query.
+	Load(ctx context.Context, queries ...Query) ([]Snapshot, error)
+	// Commit makes all of a change, or none and reports false. After an error,
+	// or a false that follows a lost reply, only a Load tells whether it was made.
+	Commit(ctx context.Context, change Change) (bool, error)
+	// Renew extends a run's lease, or returns ErrLeaseLost.
+	Renew(ctx context.Context, job, runID string) error
+	// Ready returns nil if those jobs' changes could be written now.
+	Ready(ctx context.Context, jobs []string) error
+}
+
+// Query says what to read beside a job's lock and ledger.
+type Query struct {
+	Job     string
+	History int      // how many runs
+	Results bool     // with their results
+	Keys    []string // idempotency keys
+	RunID   string   // a run that may have begun
+}
+
+// Snapshot is a job at one instant.
+type Snapshot struct {
+	Owner     string         // the run that holds the lock, or ""
+	Ledger    string         // "" if there is none yet
+	History   []Run          // newest first, as stored: see Run.SeenWith
+	Succeeded map[string]Run // by key, without results
+	Began     bool           // the query's RunID has begun, within Limits.Mark
+}
+
+// Step is what a change does to its run.
+type Step string
+
+// The steps.
+const (
+	// Begin leases the lock to the run and records it. It fails if the lock is
+	// held, the run has begun before, or a run has succeeded
+	// under one of the keys.
+	Begin Step = "begin"
+	// Note only updates the run's record.
+	Note Step = "note"
+	// Finish records the run, remembers the keys for it, and frees the lock if
+	// the run still holds it.
+	Finish Step = "finish"
+)
+
+// Change replaces a job's ledger, provided that it still is Was.
+type Change struct {
+	Job         string
+	Was, Ledger string
+	Step        Step // "" for none
+	Run         Run
+	Keys        []string
+}
+
+// Limits bound what a Backend keeps for each job.
+type Limits struct {
+	Lease   time.Duration // how long the lock outlives its last renewal
+	Mark    time.Duration // how long it is known that a run has begun
+	KeyTTL  time.Duration
+	Keys    int // past this many, the oldest key is forgotten early
+	History int
+}
+
+// DefaultLimits have room for a day of keys at one run a second.
+var DefaultLimits = Limits{Lease: 15 * time.Second, Mark: time.Hour, KeyTTL: 24 * time.Hour, Keys: 100_000, History: 100}
+
+// Digest turns a caller's key into fixed text that cannot name anything else.
+func Digest(key string) string {
+	sum := sha256.Sum256([]byte(key))
+	return hex.EncodeToString(sum[:])
+}
+
+// Sealed is a Backend in a form that users can pass around, but neither call
+// nor implement.
+type Sealed interface{ open() Backend }
+
+type sealed struct{ backend Backend }
+
+func (s sealed) open() Backend { return s.backend }
+
+// Seal hides b's methods.
+func Seal(b Backend) Sealed { return &sealed{b} }
+
+// Open undoes Seal.
+func Open(s Sealed) Backend { return s.open() }

@@ -1,0 +1,11 @@
+package redisstore
+
+import (
+	"github.com/redis/go-redis/v9"
+
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron/internal/store"
+)
+
+func NewBackend(client redis.UniversalClient, prefix string, limits store.Limits) store.Backend {
+	return &backend{client: client, prefix: prefix, limits: limits}
+}

@@ -1,0 +1,87 @@
+package redisstore
+
+import "github.com/redis/go-redis/v9"
+
+// Format version 1. Each job has these keys, after "PREFIXcron:v1:{JOB}:".
+//
+//	lock        string  the ID of the run that holds it; expires with the lease
+//	runs        list    a store.Run in JSON for each recent run, newest first
+//	key:DIGEST  string  the run, less its result, that succeeded under the
+//	                    idempotency key with that SHA-256; expires with KeyTTL
+//	keys        zset    the names of those keys, scored by microseconds since 1970
+//	ledger      string  a ledger.Ledger in JSON
+//	began:ID    string  marks a run as begun; expires with Mark
+//	ready       any     exists only within readyScript
+//
+// Replicas that know only the first four may share the server. The client sends
+// a script again after a lost reply; a commit then finds the ledger changed.
+var (
+	// It returns the lock, the ledger, a value for each further key, and the runs.
+	loadScript = redis.NewScript(`
+		local history, results = tonumber(ARGV[1]), ARGV[2] == 'true'
+		local reply = {}
+		for i = 2, #KEYS do reply[i - 1] = redis.call('GET', KEYS[i]) or '' end
+		if history == 0 then return reply end
+		for _, run in ipairs(redis.call('LRANGE', KEYS[1], 0, history - 1)) do
+			local cut = not results and run:find(',"result":', 1, true)
+			reply[#reply + 1] = cut and run:sub(1, cut - 1) .. '}' or run
+		end
+		return reply`)
+
+	// It returns nothing if it changed nothing. Otherwise it returns "ok", and
+	// the names of surplus keys, which it may not delete since it has not declared them.
+	commitScript = redis.NewScript(`
+		local runs, lock, ledger, began, keys = unpack(KEYS)
+		local was, new, step, id, record, brief, lease, mark, history, ttl, most = unpack(ARGV)
+		if (redis.call('GET', ledger) or '') ~= was then return {} end
+		if step == 'begin' then
+			if redis.call('GET', lock) or redis.call('GET', began) then return {} end
+			for i = 6, #KEYS do if redis.call('GET', KEYS[i]) then return {} end end
+		end
+		redis.call('SET', ledger, new)
+		local reply, recorded = {'ok'}, step == ''
+
+		if step == 'begin' then
+			redis.call('SET', lock, id, 'PX', lease)
+			redis.call('SET', began, '1', 'PX', mark)
+		elseif step ~= '' then
+			local prefix = '{"runId":"' .. id .. '"'
+			for _, last in ipairs({0, -1}) do -- it is nearly always the newest
+				for i, old in ipairs(recorded and {} or redis.call('LRANGE', runs, 0, last)) do
+					if not recorded and old:sub(1, #prefix) == prefix then recorded = redis.call('LSET', runs, i - 1, record) end
+				end
+			end
+		end
+		if not recorded then
+			redis.call('LPUSH', runs, record)
+			redis.call('LTRIM', runs, 0, history - 1)
+		end
+		if step ~= 'finish' then return reply end
+
+		for i = 6, #KEYS do
+			if redis.call('SET', KEYS[i], brief, 'NX', 'PX', ttl) then
+				local clock = redis.call('TIME')
+				local now = clock[1] * 1000000 + clock[2]
+				redis.call('ZREMRANGEBYSCORE', keys, '-inf', now - ttl * 1000)
+				redis.call('ZADD', keys, now, KEYS[i])
+				redis.call('PEXPIRE', keys, ttl)
+				while redis.call('ZCARD', keys) > tonumber(most) do reply[#reply + 1] = redis.call('ZPOPMIN', keys)[1] end
+			end
+		end
+		if redis.call('GET', lock) == id then redis.call('DEL', lock) end
+		return reply`)
+
+	renewScript = redis.NewScript(`
+		if redis.call('GET', KEYS[1]) ~= ARGV[1] then return 0 end
+		return redis.call('PEXPIRE', KEYS[1], ARGV[2])`)
+
+	// It uses each command that the others do. SET comes first, since a full
+	// server refuses only a script's first write.
+	readyScript = redis.NewScript(`
+		for _, command in ipairs({
+			{'SET', '1'}, {'GET'}, {'PEXPIRE', 1000}, {'DEL'},
+			{'LPUSH', '1'}, {'LSET', 0, '1'}, {'LRANGE', 0, 0}, {'LTRIM', 1, 0},
+			{'ZADD', 1, '1'}, {'ZCARD'}, {'ZREMRANGEBYSCORE', 0, 0}, {'ZPOPMIN'},
+		}) do redis.call(command[1], KEYS[1], unpack(command, 2)) end
+		return redis.call('TIME')`)
+)

@@ -1,0 +1,198 @@
+// Package redisstore keeps machinecron's state in Redis, where replicas share
+// it and a restart does not lose it. It works on a single server, behind
+// Sentinel and on a Cluster.
+package redisstore
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"slices"
+	"strconv"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron/internal/store"
+)
+
+const (
+	// timeout bounds a round trip with its retries, so an outage is a prompt 503.
+	timeout = 2 * time.Second
+	// batch is how many jobs are read in one round trip.
+	batch = 200
+)
+
+type backend struct {
+	client redis.UniversalClient
+	prefix string
+	limits store.Limits
+}
+
+// Option changes how [New] uses the server.
+type Option struct{ prefix string }
+
+// WithPrefix puts prefix in front of every key, so that apps can share a
+// server. To change it is to start with an empty store.
+func WithPrefix(prefix string) Option { return Option{prefix: prefix} }
+
+// New returns a store on client, which stays the caller's to close. It makes no
+// call. Whatever the client's own settings, the store waits 2 s for an answer.
+func New(client redis.UniversalClient, options ...Option) machinecron.Store {
+	b := &backend{client: client, limits: store.DefaultLimits}
+	for _, option := range options {
+		b.prefix = option.prefix
+	}
+	return store.Seal(b)
+}
+
+// keys returns the full names of a job's keys, and then those of the idempotency keys.
+func (b *backend) keys(job string, idempotent []string, names ...string) []string {
+	for _, key := range idempotent {
+		names = append(names, "key:"+store.Digest(key))
+	}
+	for i, name := range names {
+		names[i] = b.prefix + "cron:v1:{" + job + "}:" + name
+	}
+	return names
+}
+
+// promptly gives up on call after the timeout. A deadline alone would not do,
+// since by default the client ignores it while it reads.
+func promptly[T any](ctx context.Context, call func(context.Context) (T, error)) (value T, err error) {
+	ctx, cancel := context.WithTimeout(ctx, timeout)
+	defer cancel()
+	type result struct {
+		value T
+		err   error
+	}
+	done := make(chan result, 1)
+	go func() {
+		value, err := call(ctx)
+		done <- result{value, err}
+	}()
+	select {
+	case r := <-done:
+		return r.value, r.err
+	case <-ctx.Done():
+		return value, fmt.Errorf("no answer from Redis: %w", ctx.Err())
+	}
+}
+
+func (b *backend) Load(ctx context.Context, queries ...store.Query) ([]store.Snapshot, error) {
+	snapshots := make([]store.Snapshot, 0, len(queries))
+	for some := range slices.Chunk(queries, batch) {
+		replies, err := promptly(ctx, func(ctx context.Context) ([]redis.Cmder, error) { return b.send(ctx, some) })
+		if err != nil {
+			return nil, err
+		}
+		for i, q := range some {
+			s, err := decodeSnapshot(q, replies[i].(*redis.Cmd))
+			if err != nil {
+				return nil, fmt.Errorf("reading the job %s: %w", q.Job, err)
+			}
+			snapshots = append(snapshots, s)
+		}
+	}
+	return snapshots, nil
+}
+
+func (b *backend) send(ctx context.Context, queries []store.Query) ([]redis.Cmder, error) {
+	one := func(eval func(context.Context, redis.Scripter, []string, ...any) *redis.Cmd, on redis.Scripter, q store.Query) *redis.Cmd {
+		keys := b.keys(q.Job, q.Keys, "runs", "lock", "ledger", "began:"+q.RunID)
+		return eval(ctx, on, keys, q.History, strconv.FormatBool(q.Results))
+	}
+	if len(queries) == 1 {
+		reply := one(loadScript.Run, b.client, queries[0])
+		return []redis.Cmder{reply}, reply.Err()
+	}
+	all := func(eval func(context.Context, redis.Scripter, []string, ...any) *redis.Cmd) ([]redis.Cmder, error) {
+		return b.client.Pipelined(ctx, func(pipe redis.Pipeliner) error {
+			for _, q := range queries {
+				one(eval, pipe, q)
+			}
+			return nil
+		})
+	}
+	replies, err := all(loadScript.EvalSha)
+	if errors.Is(err, redis.ErrNoScript) || redis.HasErrorPrefix(err, "NOSCRIPT") {
+		return all(loadScript.Eval)
+	}
+	return replies, err
+}
+
+func decodeSnapshot(q store.Query, reply *redis.Cmd) (store.Snapshot, error) {
+	values, err := reply.StringSlice()
+	if err != nil {
+		return store.Snapshot{}, err
+	}
+	s := store.Snapshot{Owner: values[0], Ledger: values[1], Began: values[2] != "", Succeeded: map[string]store.Run{}}
+	for i, record := range values[3:] {
+		if record == "" {
+			continue
+		}
+		var run store.Run
+		if err := json.Unmarshal([]byte(record), &run); err != nil {
+			return s, fmt.Errorf("a stored run is not in format version 1: %w", err)
+		}
+		if i < len(q.Keys) {
+			s.Succeeded[q.Keys[i]] = run
+		} else {
+			s.History = append(s.History, run)
+		}
+	}
+	return s, nil
+}
+
+func (b *backend) Commit(ctx context.Context, c store.Change) (bool, error) {
+	record, err := json.Marshal(c.Run)
+	brief, briefErr := json.Marshal(c.Run.WithoutResult())
+	if err := errors.Join(err, briefErr); err != nil {
+		return false, err
+	}
+	return promptly(ctx, func(ctx context.Context) (bool, error) {
+		l := b.limits
+		reply, err := commitScript.Run(ctx, b.client, b.keys(c.Job, c.Keys, "runs", "lock", "ledger", "began:"+c.Run.ID, "keys"),
+			c.Was, c.Ledger, string(c.Step), c.Run.ID, record, brief,
+			l.Lease.Milliseconds(), l.Mark.Milliseconds(), l.History, l.KeyTTL.Milliseconds(), l.Keys).StringSlice()
+		if len(reply) > 1 {
+			b.client.Del(ctx, reply[1:]...) // if this fails, they still expire
+		}
+		return len(reply) > 0, err
+	})
+}
+
+func (b *backend) Renew(ctx context.Context, job, runID string) error {
+	held, err := promptly(ctx, func(ctx context.Context) (bool, error) {
+		return renewScript.Run(ctx, b.client, b.keys(job, nil, "lock"), runID, b.limits.Lease.Milliseconds()).Bool()
+	})
+	if err == nil && !held {
+		return store.ErrLeaseLost
+	}
+	return err
+}
+
+// Ready tries one write on each server that holds one of the jobs.
+func (b *backend) Ready(ctx context.Context, jobs []string) error {
+	_, err := promptly(ctx, func(ctx context.Context) (none struct{}, err error) {
+		tried := map[*redis.Client]bool{}
+		for _, job := range jobs {
+			keys := b.keys(job, nil, "ready")
+			var node *redis.Client
+			if cluster, ok := b.client.(*redis.ClusterClient); ok {
+				if node, err = cluster.MasterForKey(ctx, keys[0]); err != nil {
+					return none, err
+				}
+			}
+			if !tried[node] {
+				if tried[node], err = true, readyScript.Run(ctx, b.client, keys).Err(); err != nil {
+					return none, err
+				}
+			}
+		}
+		return none, nil
+	})
+	return err
+}

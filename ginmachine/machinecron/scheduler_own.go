@@ -1,0 +1,97 @@
+package machinecron
+
+import (
+	"context"
+	"net/http"
+	"sync"
+	"time"
+
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron/internal/store"
+)
+
+// A run that failed is worth repeating less often than a call that did.
+const lastRetryOfFailure = 5 * time.Minute
+
+// retryFor ends a tick's retries while the API still remembers its key.
+var retryFor = store.DefaultLimits.KeyTTL - time.Hour
+
+// followOwn calls job under a key on each tick of the scheduler's own schedule.
+// It needs nothing of the API but POST on the job.
+func (s *scheduler) followOwn(ctx context.Context, job string, own *Schedule) {
+	var ticks sync.WaitGroup
+	defer ticks.Wait()
+	logSchedule(s.log, job, own.parsed)
+	tick := own.Next(time.Now())
+	s.log.Info("scheduler started", "job", job, "next", stamp(tick))
+	ticks.Go(func() {
+		if r := s.get(ctx, "/"+job+"/runs"); r.status == http.StatusNotFound {
+			s.log.Error("the API has no such job, so its ticks will fail: check the job's name and the URL", "job", job)
+		} else if r.err != nil && ctx.Err() == nil {
+			s.log.Warn("cannot check the job yet; each tick will try", "job", job, "cause", r.err.Error())
+		}
+	})
+	for sleepUntil(ctx, tick) {
+		// After a suspend or a leap of the clock, only the latest tick still matters.
+		due := own.parsed.Last(tick, time.Now())
+		if !due.Equal(tick) {
+			s.log.Warn("ticks were missed", "job", job, "from", stamp(tick), "before", stamp(due))
+		}
+		next := own.Next(due)
+		ticks.Go(func() { s.deliver(ctx, job, due, next) })
+		tick = next
+	}
+}
+
+// deliver calls until the tick has run, cannot run, or is overtaken by the next.
+func (s *scheduler) deliver(ctx context.Context, job string, tick, next time.Time) {
+	key := tickKey(job, tick)
+	log := s.log.With("key", key)
+	ceiling := s.pace.lastRetry
+	for backoff := s.pace.firstRetry; ctx.Err() == nil && time.Since(tick) < retryFor; backoff *= 2 {
+		r := s.call(ctx, order{job: job, key: key, brief: true})
+		if r.err == nil {
+			log.Info("tick succeeded", "run", r.run.ID, "machine", r.run.MachineID, "replayed", r.replayed, "next", stamp(next))
+			return
+		}
+		if ctx.Err() != nil {
+			break
+		}
+		// A 504 may hide a failure. Once raised, the ceiling stays.
+		crashed := r.run.Outcome == store.Abandoned || r.run.Outcome == store.Cancelled
+		if (r.status == http.StatusInternalServerError && !crashed) || r.status == http.StatusGatewayTimeout {
+			ceiling = lastRetryOfFailure
+		}
+		backoff = min(backoff, ceiling)
+		wait := jitter(backoff, r.retryAfter)
+		switch retry := time.Now().Add(wait); {
+		case worthRetrying(r.status) && retry.Before(next) && retry.Sub(tick) < retryFor:
+			log.Warn("tick will be retried", "cause", r.err.Error(), "in", wait.Round(time.Millisecond).String())
+			sleepUntil(ctx, retry)
+		case r.status == http.StatusConflict:
+			log.Warn("tick left to the run in progress, which may be another scheduler's or an earlier tick's", "next", stamp(next))
+			return
+		default:
+			log.Error("tick failed", "cause", r.err.Error(), "next", stamp(next))
+			return
+		}
+	}
+	log.Error("tick abandoned: the scheduler was stopped or suspended before it saw a success")
+}
+
+// worthRetrying takes 0 to mean that no answer came, and 202 that no outcome did.
+func worthRetrying(status int) bool {
+	switch status {
+	case 0, http.StatusAccepted, http.StatusUnauthorized, http.StatusRequestTimeout, http.StatusConflict, http.StatusTooManyRequests:
+		return true
+	}
+	return status >= 500
+}
+
+// sleepUntil reports false if ctx ended first. It looks at the clock now and
+// then, because a timer notices neither a suspend nor a corrected clock.
+func sleepUntil(ctx context.Context, t time.Time) bool {
+	for ctx.Err() == nil && time.Until(t.Round(0)) > 0 {
+		sleep(ctx, min(time.Until(t.Round(0)), 10*time.Second))
+	}
+	return ctx.Err() == nil
+}

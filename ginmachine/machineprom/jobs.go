@@ -1,0 +1,65 @@
+package machineprom
+
+import (
+	"context"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron"
+)
+
+const storeTimeout = 3 * time.Second
+
+// The label is cron_job because Prometheus keeps job for itself.
+func jobDesc(name, help string, labels ...string) *prometheus.Desc {
+	return prometheus.NewDesc("machinecron_"+name, help, append([]string{"cron_job"}, labels...), nil)
+}
+
+var (
+	storeUp     = prometheus.NewDesc("machinecron_store_up", "Whether the store answered. If not, the jobs' metrics are absent.", nil, nil)
+	runs        = jobDesc("runs_total", "Finished runs on all replicas.", "outcome")
+	duration    = jobDesc("run_duration_seconds", "How long the finished runs on all replicas took.")
+	lastSuccess = jobDesc("last_success_timestamp_seconds", "When the latest successful run ended, or 0.")
+	failing     = jobDesc("failing", "Whether the latest finished run did not succeed.")
+	late        = jobDesc("lateness_seconds", "How long a tick has been due with nobody coming for it.")
+	missed      = jobDesc("missed_ticks_total", "Ticks that were overtaken, or dropped with a changed schedule.")
+	failed      = jobDesc("failed_ticks_total", "Ticks that used up their attempts.")
+)
+
+func describeJobs(descs chan<- *prometheus.Desc) {
+	for _, desc := range []*prometheus.Desc{storeUp, runs, duration, lastSuccess, failing, late, missed, failed} {
+		descs <- desc
+	}
+}
+
+// collectJobs takes everything from the store, so that it reads the same on
+// every replica and after a restart.
+func collectJobs(server *machinecron.Server, metrics chan<- prometheus.Metric) {
+	ctx, cancel := context.WithTimeout(context.Background(), storeTimeout)
+	defer cancel()
+	jobs, err := server.Status(ctx) // the server logs the cause
+	metrics <- prometheus.MustNewConstMetric(storeUp, prometheus.GaugeValue, truth(err == nil))
+	for _, j := range jobs {
+		var finished int64
+		for outcome, n := range j.Runs {
+			metrics <- prometheus.MustNewConstMetric(runs, prometheus.CounterValue, float64(n), j.Name, outcome)
+			if outcome != "abandoned" { // whose duration nobody knows
+				finished += n
+			}
+		}
+		metrics <- prometheus.MustNewConstSummary(duration, uint64(finished), j.RunTime.Seconds(), nil, j.Name)
+		metrics <- prometheus.MustNewConstMetric(lastSuccess, prometheus.GaugeValue, float64(max(j.LastSuccess.UnixMilli(), 0))/1000, j.Name)
+		metrics <- prometheus.MustNewConstMetric(failing, prometheus.GaugeValue, truth(j.State == "failing"), j.Name)
+		metrics <- prometheus.MustNewConstMetric(late, prometheus.GaugeValue, j.Late.Seconds(), j.Name)
+		metrics <- prometheus.MustNewConstMetric(missed, prometheus.CounterValue, float64(j.MissedTicks), j.Name)
+		metrics <- prometheus.MustNewConstMetric(failed, prometheus.CounterValue, float64(j.FailedTicks), j.Name)
+	}
+}
+
+func truth(b bool) float64 {
+	if b {
+		return 1
+	}
+	return 0
+}

@@ -1,0 +1,146 @@
+package machineprom_test
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"net"
+	"net/http"
+	"net/http/httptest"
+	"os"
+	"os/exec"
+	"regexp"
+	"strings"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/gin-gonic/gin"
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+	"github.com/redis/go-redis/v9"
+
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron/redisstore"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machineprom"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinetest"
+	"github.com/ginmachineauth/gin-machine-auth/internal/rig"
+)
+
+func TestMain(m *testing.M) {
+	gin.SetMode(gin.TestMode)
+	slog.SetDefault(slog.New(slog.DiscardHandler))
+	os.Exit(m.Run())
+}
+
+func must[T any](value T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return value
+}
+
+func send(h http.Handler, path, token string) string {
+	req, w := httptest.NewRequest(http.MethodPost, path, nil), httptest.NewRecorder()
+	req.Header.Set("Authorization", token)
+	h.ServeHTTP(w, req)
+	return w.Body.String()
+}
+
+func scrape(m *machineprom.Metrics) string {
+	registry := prometheus.NewPedanticRegistry()
+	registry.MustRegister(m)
+	return send(promhttp.HandlerFor(registry, promhttp.HandlerOpts{}), "/", "")
+}
+
+func Example() {
+	auth := must(ginmachine.New(context.Background(), must(ginmachine.ConfigFromEnv())))
+	server, r, ops := must(machinecron.NewServer(context.Background(), machinecron.Config{})), gin.New(), http.NewServeMux()
+
+	metrics := machineprom.New(auth, server)
+	prometheus.MustRegister(metrics)
+	r.Use(metrics.Count) // before the routes
+
+	ops.Handle("GET /metrics", promhttp.Handler())
+	ops.Handle("GET /{$}", server.StatusPage())
+}
+
+func TestARequestCountsOnceWithItsFinalVerdict(t *testing.T) {
+	issuer := machinetest.New()
+	auth := must(ginmachine.New(t.Context(), ginmachine.Config{PublicKey: issuer.PublicKey()}))
+	defer auth.Close()
+	metrics, r, token := machineprom.New(auth, nil), gin.New(), issuer.Token("mch_a")
+	r.Use(metrics.Count, auth.Optional())
+	r.POST("/twice", auth.Require())
+	r.POST("/listed", auth.RequireMachines("mch_b"))
+	r.POST("/odd", func(c *gin.Context) { _ = c.Error(ginmachine.Code(c.Query("code"))) })
+	r.POST("/moved", func(c *gin.Context) { c.Request.URL.Path = "/twice"; r.HandleContext(c) })
+	for _, path := range []string{"/twice", "/listed", "/moved", "/odd?code=HUSH"} {
+		send(r, path, token)
+	}
+	send(r, "/twice", issuer.ExpiredToken("mch_a"))
+	send(r, "/odd", "")
+
+	text := scrape(metrics)
+	counted := regexp.MustCompile(`(?m)code="\w+"} [1-9]\d*`).FindAllString(text, -1)
+	if got := strings.Join(counted, " "); got != `code="expired"} 1 code="forbidden"} 1 code="ok"} 3` {
+		t.Errorf("got %s", got)
+	}
+	rig.WantNoText(t, text, "HUSH", "keys_age", "machinecron")
+	for _, code := range regexp.MustCompile(`Code = "(\w+)"`).FindAllStringSubmatch(string(must(os.ReadFile("../refusal.go"))), -1) {
+		rig.WantText(t, text, `code="`+code[1]+`"`)
+	}
+}
+
+func TestTheJobsAndTheKeysShow(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		issuer := machinetest.New()
+		auth := must(ginmachine.New(t.Context(), issuer.Config()))
+		defer auth.Close()
+		issuer.SetDown(true)
+		work := func(err error) func(context.Context, machinecron.Run) (any, error) {
+			return func(context.Context, machinecron.Run) (any, error) { time.Sleep(2 * time.Second); return nil, err }
+		}
+		server := must(machinecron.NewServer(t.Context(), machinecron.Config{Jobs: []machinecron.Job{
+			{Name: "good", Schedule: "@hourly", Run: work(nil)}, {Name: "bad", Schedule: "0 3 * * *", Attempts: 1, Run: work(errors.New("no"))},
+		}}))
+		r := gin.New()
+		server.Mount(r.Group("/", auth.Require()))
+		send(r, "/good", issuer.Token("mch_a"))
+		time.Sleep(3 * time.Hour)
+		send(r, "/bad/due", issuer.Token("mch_a"))
+
+		text := scrape(machineprom.New(auth, server))
+		rig.WantText(t, text, "ginmachine_keys_age_seconds 10804\n", "machinecron_store_up 1",
+			`runs_total{cron_job="good",outcome="succeeded"} 1`, `runs_total{cron_job="good",outcome="failed"} 0`, `run_duration_seconds_sum{cron_job="bad"} 2`,
+			`last_success_timestamp_seconds{cron_job="good"} 9.46684802e+08`, `last_success_timestamp_seconds{cron_job="bad"} 0`,
+			`failing{cron_job="bad"} 1`, `lateness_seconds{cron_job="good"} 7204`, `missed_ticks_total{cron_job="good"} 2`, `failed_ticks_total{cron_job="bad"} 1`)
+		for _, name := range regexp.MustCompile(`(ginmachine|machinecron)_\w+`).FindAllString(string(must(os.ReadFile("alerts.yml"))), -1) {
+			rig.WantText(t, text, "\n"+name)
+		}
+	})
+}
+
+func TestAStoreThatHangsDoesNotHangAScrape(t *testing.T) {
+	silent := must(net.Listen("tcp", "127.0.0.1:0"))
+	defer silent.Close()
+	client := redis.NewClient(&redis.Options{Addr: silent.Addr().String(), ReadTimeout: -1}) // it would wait for ever
+	defer func() { _ = client.Close() }()
+	server := must(machinecron.NewServer(t.Context(), machinecron.Config{Store: redisstore.New(client), Jobs: []machinecron.Job{
+		{Name: "job", Run: func(context.Context, machinecron.Run) (any, error) { return nil, nil }},
+	}}))
+	rig.WantText(t, scrape(machineprom.New(nil, server)), "machinecron_store_up 0")
+	if err := server.Shutdown(t.Context()); err != nil {
+		t.Error(err)
+	}
+}
+
+func TestTheAlertRules(t *testing.T) {
+	promtool := rig.Need(t, "promtool")
+	for _, args := range []string{"check rules alerts.yml", "test rules testdata/alerts_test.yml"} {
+		if out, err := exec.Command(promtool, strings.Fields(args)...).CombinedOutput(); err != nil {
+			t.Errorf("%v\n%s", err, out)
+		}
+	}
+}

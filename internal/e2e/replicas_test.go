@@ -1,0 +1,297 @@
+package e2e
+
+import (
+	"context"
+	"fmt"
+	"net/http"
+	"net/http/httptest"
+	"os"
+	"path/filepath"
+	"regexp"
+	"strconv"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinetest"
+	"github.com/ginmachineauth/gin-machine-auth/internal/redistest"
+	"github.com/ginmachineauth/gin-machine-auth/internal/rig"
+)
+
+// cluster is what replicas share: an issuer, a Redis, and the gate of the job "gated".
+type cluster struct {
+	t     *testing.T
+	redis *redistest.Server
+	env   []string
+	token string
+	gate  string
+}
+
+func newCluster(t *testing.T) *cluster {
+	t.Helper()
+	t.Parallel()
+	issuer := machinetest.New()
+	server := httptest.NewServer(issuer)
+	t.Cleanup(server.Close)
+	machine := issuer.AddMachine(machinetest.Machine{})
+	c := &cluster{t: t, redis: redistest.New(t), token: issuer.Token(machine.ID), gate: filepath.Join(t.TempDir(), "gate")}
+	c.env = []string{
+		"CLERK_API_URL=" + server.URL, "CLERK_SECRET_KEY=" + issuer.Config().SecretKey,
+		"CLERK_MACHINE_SECRET_KEY=" + machine.SecretKey, "REDIS_URL=" + c.redis.URL(), "GATE=" + c.gate,
+	}
+	return c
+}
+
+func (c *cluster) start(args string, env ...string) *process {
+	return start(c.t, args, append(env, c.env...)...)
+}
+
+func (c *cluster) openGate() { write(c.t, c.gate, "") }
+
+func (c *cluster) trigger(replica *process, job, key string) reply {
+	return request(c.t.Context(), http.MethodPost, replica.url()+"/cron/"+job, c.token, key)
+}
+
+// hold triggers the gated job, and returns once it is running.
+func (c *cluster) hold(ctx context.Context, replica *process) <-chan reply {
+	answer, url := make(chan reply, 1), replica.url()
+	go func() { answer <- request(ctx, http.MethodPost, url+"/cron/gated", c.token, "tick") }()
+	replica.await("at the gate")
+	return answer
+}
+
+func (c *cluster) wantHistory(replica *process, job, want string) {
+	c.t.Helper()
+	if got := request(c.t.Context(), http.MethodGet, replica.url()+"/cron/"+job+"/runs", c.token, "").outcomes(); got != want {
+		c.t.Errorf("got history %s, want %s", got, want)
+	}
+}
+
+func TestAHundredTriggersOfOneTickOnTwoReplicasMakeOneRun(t *testing.T) {
+	c := newCluster(t)
+	replicas := []*process{c.start("serve"), c.start("serve")}
+	urls, answers := []string{replicas[0].url(), replicas[1].url()}, make(chan reply)
+	burst := func() {
+		for i := range 100 {
+			go func() { answers <- request(t.Context(), http.MethodPost, urls[i%2]+"/cron/gated", c.token, "tick") }()
+		}
+	}
+
+	burst()
+	for range 99 {
+		if got := <-answers; got.Status != http.StatusConflict {
+			t.Errorf("during the run: got %+v", got)
+		}
+	}
+	c.openGate()
+	winner := <-answers
+	burst()
+	for range 100 {
+		if got := <-answers; got.Status != http.StatusOK || got.RunID != winner.RunID {
+			t.Errorf("after the run: got %+v, want %+v", got, winner)
+		}
+	}
+	if n := strings.Count(replicas[0].output()+replicas[1].output(), "at the gate"); n != 1 {
+		t.Errorf("the job ran %d times", n)
+	}
+	c.wantHistory(replicas[1], "gated", "[succeeded]")
+}
+
+func TestTwoSchedulersMakeOneRunPerTick(t *testing.T) {
+	c := newCluster(t)
+	replicas := []*process{c.start("serve"), c.start("serve")}
+	var schedulers []*process
+	for _, replica := range replicas {
+		schedulers = append(schedulers, c.start("schedule", "CRON_SCHEDULE=@every 2s", "APP_URL="+replica.url()))
+	}
+
+	succeeded := regexp.MustCompile(`tick succeeded key=(\S+) run=(\S+) `)
+	rig.Eventually(t, "both schedulers report the same run for three ticks", func() bool {
+		runOf, shared := map[string]string{}, 0
+		for _, tick := range succeeded.FindAllStringSubmatch(schedulers[0].output()+schedulers[1].output(), -1) {
+			if run, seen := runOf[tick[1]]; seen && run != tick[2] {
+				t.Fatalf("%s ran as %s and as %s", tick[1], run, tick[2])
+			} else if seen {
+				shared++
+			}
+			runOf[tick[1]] = tick[2]
+		}
+		return shared >= 3
+	})
+	ticks := map[time.Time]bool{}
+	for _, run := range request(t.Context(), http.MethodGet, replicas[0].url()+"/cron/report/runs", c.token, "").Runs {
+		tick := run.StartedAt.Truncate(2 * time.Second)
+		if ticks[tick] {
+			t.Errorf("two runs in the tick of %s", tick)
+		}
+		ticks[tick] = true
+	}
+}
+
+func TestAKilledReplicasRunIsAbandonedAndRetried(t *testing.T) {
+	c := newCluster(t)
+	victim, survivor := c.start("serve"), c.start("serve")
+	answer := c.hold(t.Context(), victim)
+	victim.kill()
+	killed := time.Now()
+	<-answer
+	c.openGate()
+
+	if got := c.trigger(survivor, "gated", "tick"); got.Status != http.StatusConflict {
+		t.Errorf("within the lease: got %d", got.Status)
+	}
+	rig.Eventually(t, "the retry runs", func() bool { return c.trigger(survivor, "gated", "tick").Status == http.StatusOK })
+	t.Logf("the retry ran %s after the kill", time.Since(killed).Round(100*time.Millisecond))
+	c.wantHistory(survivor, "gated", "[succeeded abandoned]")
+}
+
+func TestRedisDownMeans503AndNoRunUntilItIsBack(t *testing.T) {
+	c := newCluster(t)
+	early := c.start("serve")
+	first := c.trigger(early, "report", "first")
+	c.redis.Stop()
+	replicas := []*process{early, c.start("serve")}
+	for _, replica := range replicas {
+		ready := request(t.Context(), http.MethodGet, replica.url()+"/readyz", "", "")
+		if got := c.trigger(replica, "gated", ""); got.Status != 503 || ready.Status != 503 || strings.Contains(replica.output(), "at the gate") {
+			t.Errorf("got %d, and readiness %d", got.Status, ready.Status)
+		}
+	}
+
+	c.redis.Start()
+	for _, replica := range replicas {
+		rig.Eventually(t, "the replica recovers", func() bool { return c.trigger(replica, "report", "second").Status == http.StatusOK })
+		if got := c.trigger(replica, "report", "first"); got.RunID != first.RunID {
+			t.Errorf("got %+v, want %+v", got, first)
+		}
+	}
+	c.wantHistory(early, "report", "[succeeded succeeded]")
+}
+
+func TestNeitherAHangUpNorSIGTERMStopsAJob(t *testing.T) {
+	c := newCluster(t)
+	replica, witness := c.start("serve"), c.start("serve")
+	ctx, hangUp := context.WithCancel(t.Context())
+	answer := c.hold(ctx, replica)
+	hangUp()
+	<-answer
+	replica.signal(syscall.SIGTERM)
+	rig.Eventually(t, "the replica stops listening", func() bool {
+		return request(t.Context(), http.MethodGet, replica.url()+"/healthz", "", "").Status == 0
+	})
+	c.wantHistory(witness, "gated", "[running]")
+	c.openGate()
+	replica.exit(0)
+	c.wantHistory(witness, "gated", "[succeeded]")
+}
+
+func TestTheEndOfTheGracePeriodCancelsAJobAndFreesItsLock(t *testing.T) {
+	c := newCluster(t)
+	replica, witness := c.start("serve", "SHUTDOWN_GRACE=100ms"), c.start("serve")
+	answer := c.hold(t.Context(), replica)
+	replica.signal(syscall.SIGTERM)
+	if got := <-answer; got.Status != http.StatusInternalServerError {
+		t.Errorf("got %d", got.Status)
+	}
+	replica.exit(0)
+	c.openGate()
+	c.trigger(witness, "gated", "tick")
+	c.wantHistory(witness, "gated", "[succeeded cancelled]")
+}
+
+func TestAfterEverythingIsKilledInMidJobBothTicksRunInOrder(t *testing.T) {
+	c := newCluster(t)
+	const every = "GATED_SCHEDULE=@every 4s"
+	api := c.start("serve", every)
+	scheduler := c.start("schedule", "APP_URL="+api.url())
+	tick, _ := strconv.ParseInt(api.await(`at the gate tick=(\d+) `)[0], 10, 64)
+	scheduler.kill()
+	api.kill()
+	c.redis.Kill()
+	time.Sleep(time.Until(time.Unix(tick+5, 0)))
+
+	c.openGate()
+	c.redis.Start()
+	api = c.start("serve", every)
+	c.start("schedule", "APP_URL="+api.url()).await(`(?s)tick succeeded.*tick succeeded`)
+	got := api.await(`(?s)at the gate (tick=\d+ attempt=\d+).*?at the gate (tick=\d+ attempt=\d+)`)
+	if got[0] != fmt.Sprint("tick=", tick, " attempt=2") || got[1] != fmt.Sprint("tick=", tick+4, " attempt=1") {
+		t.Errorf("after the tick %d: got %q", tick, got)
+	}
+	rig.WantText(t, api.output(), "job was abandoned")
+}
+
+func TestALongJobBehindNginxRunsOnceAndItsOutcomeIsKnown(t *testing.T) {
+	nginx, c := rig.Need(t, "nginx"), newCluster(t)
+	api, dir, port := c.start("serve", "GATED_SCHEDULE=@every 2s"), t.TempDir(), rig.FreePort(t)
+	write(t, dir+"/nginx.conf", `daemon off; master_process off; pid pid; error_log stderr; events {}
+		http {
+			access_log off; client_body_temp_path .; proxy_temp_path .; fastcgi_temp_path .; uwsgi_temp_path .; scgi_temp_path .;
+			server { listen 127.0.0.1:`+port+`; location / { proxy_pass `+api.url()+`; proxy_read_timeout 1s; } }
+		}`)
+	proxy, app := startBinary(t, nginx, dir, "-p . -c nginx.conf -e stderr"), "APP_URL=http://127.0.0.1:"+port
+	rig.Eventually(t, "nginx answers", func() bool { return strings.Contains(fetch("http://127.0.0.1:"+port+"/healthz"), "OK") })
+
+	for i, tc := range []struct{ command, gate, want string }{
+		{"trigger gated", "broken", "did not succeed (failed"},
+		{"trigger gated", "", `"result":"through"`},
+		{"trigger gated -due", "", `"attempt":1`},
+		{"schedule", "", "tick succeeded"},
+	} {
+		_ = os.Remove(c.gate) // it is not there at first
+		caller := c.start(tc.command, app)
+		proxy.await(fmt.Sprintf(`(?s)(?:timed out.*?"POST .*){%d}`, i+1))
+		if n := strings.Count(api.output(), "at the gate"); n != i+1 {
+			t.Fatalf("%s: %d runs so far", tc.command, n)
+		}
+		write(t, c.gate, tc.gate)
+		if caller.await(regexp.QuoteMeta(tc.want)); tc.command != "schedule" {
+			caller.exit(min(len(tc.gate), 1))
+		}
+	}
+}
+
+func TestAReleasedReplicaAndANewOneShareOneRedis(t *testing.T) {
+	c := newCluster(t)
+	startOld := func(args string, env ...string) *process {
+		return startBinary(t, built(t, releasedApp), t.TempDir(), args, append(env, c.env...)...)
+	}
+	old, current := startOld("serve"), c.start("serve", "REPORT_SCHEDULE=@every 1s")
+	for _, pair := range [][2]*process{{old, current}, {current, old}} {
+		first, second := pair[0], pair[1]
+		_ = os.Remove(c.gate) // it is not there at first
+		key, answer := fmt.Sprintf(`"gated@2027-01-01T08:00:0%d+07:00"`, strings.Count(second.output(), "at the gate")), make(chan reply, 1)
+		url := first.url()
+		go func() { answer <- request(t.Context(), http.MethodPost, url+"/cron/gated", c.token, key) }()
+		first.await("at the gate")
+		if got := c.trigger(second, "gated", "other"); got.Status != http.StatusConflict {
+			t.Errorf("during the other's run: got %d", got.Status)
+		}
+		c.openGate()
+		if ran, replayed := <-answer, c.trigger(second, "gated", key); ran.Status != http.StatusOK || replayed.Body != ran.Body {
+			t.Errorf("got %s and then %s", ran.Body, replayed.Body)
+		}
+	}
+	c.wantHistory(old, "gated", "[succeeded succeeded]")
+	c.wantHistory(current, "gated", "[succeeded succeeded]")
+
+	// Each kind of scheduler calls each kind of replica that it can.
+	schedulers := []*process{
+		c.start("schedule", "APP_URL="+current.url()),
+		c.start("schedule", "CRON_SCHEDULE=@every 1s", "APP_URL="+old.url()),
+		startOld("schedule", "CRON_SCHEDULE=@every 1s", "APP_URL="+current.url()),
+	}
+	for _, scheduler := range schedulers[1:] {
+		scheduler.await(`(?s)(?:tick succeeded.*){4}`)
+	}
+	runOf := map[string]string{}
+	for _, scheduler := range schedulers {
+		for _, tick := range regexp.MustCompile(`tick succeeded key=(\S+) run=(\S+) `).FindAllStringSubmatch(scheduler.output(), -1) {
+			if run, seen := runOf[tick[1]]; seen && run != tick[2] {
+				t.Errorf("%s ran as %s and as %s", tick[1], run, tick[2])
+			}
+			runOf[tick[1]] = tick[2]
+		}
+	}
+}
