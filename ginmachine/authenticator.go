@@ -170,13 +170,14 @@ func (a *Authenticator) judge(ctx context.Context, token string, m mode, from or
 		o.Machine, o.Refusal = a.opaque.verify(ctx, token, from)
 		return o
 	}
-	if o.Machine = a.jwt.recall(token); o.Machine != nil {
+	key := cacheKeyOf(token)
+	if o.Machine = a.jwt.recall(&key); o.Machine != nil {
 		return o
 	}
-	if m == optional && !strings.HasPrefix(unverifiedClaim(token, "sub"), machinePrefix) {
+	if m == optional && !strings.HasPrefix(unverifiedSubject(token), machinePrefix) {
 		return Outcome{}
 	}
-	o.Machine, o.Refusal = a.jwt.verify(ctx, token)
+	o.Machine, o.Refusal = a.jwt.verify(ctx, token, &key)
 	return o
 }
 

@@ -12,28 +12,25 @@ var registeredClaims = []string{"iss", "sub", "aud", "exp", "nbf", "iat", "jti",
 
 // readMachine returns the machine that a JWT's claims describe. The minter
 // chooses scopes and aud, so one of an odd type is no fault: it lists nothing.
-func readMachine(claims *object, payload []byte) Machine {
-	m := Machine{id: claims.text("sub"), tokenID: claims.text("jti"), expires: claims.time("exp", time.Second), claims: string(payload)}
+func readMachine(claims *object) Machine {
+	m := Machine{id: claims.text("sub"), tokenID: claims.text("jti"), expires: claims.time("exp", time.Second), claims: claims.source}
 	if claims.given("scopes") {
 		m.scopes, _ = claims.words("scopes")
 	} else {
 		m.scopes, _ = claims.words("aud")
 	}
-	if hasLookalike(claims.fields) {
-		m.claims = encodeClaims(claims.fields)
+	if hasLookalike(claims) {
+		m.claims = encodeClaims(claims.fields())
 	}
 	return m
 }
 
 // hasLookalike reports whether a name differs from a registered one only in case.
-func hasLookalike(claims map[string]string) bool {
-	for name := range claims {
-		if !slices.Contains(registeredClaims, name) &&
-			slices.ContainsFunc(registeredClaims, func(r string) bool { return strings.EqualFold(r, name) }) {
-			return true
-		}
-	}
-	return false
+func hasLookalike(claims *object) bool {
+	return slices.ContainsFunc(claims.members, func(m member) bool {
+		return !slices.Contains(registeredClaims, m.name) &&
+			slices.ContainsFunc(registeredClaims, func(r string) bool { return strings.EqualFold(r, m.name) })
+	})
 }
 
 // encodeClaims writes the registered claims last. When users decode into a

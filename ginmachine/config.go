@@ -55,7 +55,8 @@ type Config struct {
 	// verdict. Zero means 8 MiB, and a negative number turns the cache off.
 	CacheBytes int
 	// OpaqueCacheTTL is how long Clerk's approval of an opaque token is reused,
-	// and so how late a revocation may be seen. Zero asks Clerk every time.
+	// and so how late a revocation may be seen. A token in use is checked again
+	// in the background before then. Zero asks Clerk every time.
 	OpaqueCacheTTL time.Duration
 
 	// Logger receives key events and the causes of refusals. Nil means

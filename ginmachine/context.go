@@ -37,14 +37,14 @@ func (a *admission) Value(key any) any {
 func init() {
 	bridge.WithMachine = func(ctx context.Context, payload []byte) (context.Context, error) {
 		claims, _ := parseObject(payload)
-		m := readMachine(&claims, payload)
+		m := readMachine(&claims)
 		return &admission{Context: ctx, identity: identity{machine: &m}}, claims.err
 	}
 }
 
 // admit records the caller twice: in the request's context, for code that
 // knows nothing of Gin, and in Gin's keys, which outlive a later middleware
-// that swaps that context. The second costs a quarter of a cached request's time.
+// that swaps that context.
 func admit(c *gin.Context, who identity) {
 	// One allocation holds both the context and the request's copy.
 	both := &struct {

@@ -199,3 +199,19 @@ func TestAKnownTokenThatIsRefusedLosesItsFreePass(t *testing.T) {
 		}
 	})
 }
+
+func TestWaitersHonourARetryAfterThatComesWhileTheyWait(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		d := newDoor(t)
+		var first atomic.Bool
+		d.fail(func(r *http.Request) (*http.Response, error) {
+			if time.Sleep(time.Second); !first.Swap(true) {
+				return answer(429, "", "Retry-After", "30")(r)
+			}
+			time.Sleep(time.Second)
+			return d.Client().Transport.RoundTrip(r)
+		})
+		inParallel(100, func(i int) { d.knock(oneAddress(i), d.OpaqueToken(cronID)) })
+		wantCalls(t, d.verifies.Load(), 20)
+	})
+}

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"fmt"
 	"mime/multipart"
 	"net/http"
 	"net/http/httptest"
@@ -193,4 +194,23 @@ func TestAnOpaqueTokenIsPaidForOncePerRequest(t *testing.T) {
 	if got := serve(r, kept); got.Code != http.StatusUnauthorized {
 		t.Errorf("a kept request, served again after a revocation, got %d", got.Code)
 	}
+}
+
+func TestWhatAGuardFoundOutlastsAMiddlewareThatDropsTheTokenAndTheContext(t *testing.T) {
+	issuer := machinetest.New()
+	auth, other := newAuth(t, issuer.Config()), newAuth(t, machinetest.New().Config())
+	drop := func(c *gin.Context) {
+		c.Request = c.Request.Clone(context.Background())
+		c.Request.Header.Del("Authorization")
+	}
+	for _, second := range guards(auth.Require(), other.Optional()) {
+		if got := send(guards(auth.Require(), drop, second), issuer.Token(cronID)); got.machine == nil {
+			t.Errorf("got %d and no machine", got.Code)
+		}
+	}
+}
+
+func TestRequireFuncWithoutAFunctionFailsAtStartUp(t *testing.T) {
+	defer func() { wantText(t, fmt.Sprint(recover()), "needs a function") }()
+	newAuth(t, machinetest.New().Config()).RequireFunc(nil)
 }

@@ -1,12 +1,18 @@
 package ginmachine_test
 
 import (
+	"crypto/rand"
+	"crypto/rsa"
+	"crypto/x509"
+	"encoding/pem"
 	"errors"
 	"slices"
 	"strings"
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"github.com/golang-jwt/jwt/v5"
 
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinetest"
@@ -144,4 +150,25 @@ func TestStrangersCannotFloodTheLog(t *testing.T) {
 		}
 		wantText(t, clerk.log.String(), "code=expired", "omitted=980")
 	})
+}
+
+func TestAHeaderIsCheckedHoweverWideAndWhateverCameBefore(t *testing.T) {
+	key, err := rsa.GenerateKey(rand.Reader, 2048)
+	if err != nil {
+		t.Fatal(err)
+	}
+	auth := newAuth(t, ginmachine.Config{PublicKey: string(pem.EncodeToMemory(&pem.Block{Type: "RSA PUBLIC KEY", Bytes: x509.MarshalPKCS1PublicKey(&key.PublicKey)}))})
+	for _, width := range []int{1, 5000} {
+		for name, want := range map[string]ginmachine.Code{"x": admitted, "crit": ginmachine.ErrMalformedToken, "cat": ginmachine.ErrNotMachineToken, "alg": ginmachine.ErrInvalidSignature} {
+			for _, header := range []string{"x", name} {
+				unsigned := jwt.NewWithClaims(jwt.SigningMethodRS256, jwt.MapClaims{"sub": cronID, "exp": forever["exp"], "jti": rand.Text()})
+				unsigned.Header[header] = strings.Repeat("x", width)
+				token, _ := unsigned.SignedString(key)
+				wantCode(t, auth, token, map[string]ginmachine.Code{"x": admitted, name: want}[header])
+				if header == "x" {
+					wantCode(t, auth, token[:len(token)-20]+"AAAAAAAAAAAAAAAAAAAA", ginmachine.ErrInvalidSignature)
+				}
+			}
+		}
+	}
 }

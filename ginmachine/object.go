@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"math"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -16,8 +17,14 @@ import (
 // replace the machine's identity. A field that is absent reads as zero; one of
 // the wrong type does too, and sets err.
 type object struct {
-	fields map[string]string // values as JSON text
-	err    error
+	source  string
+	members []member // a token has few, so a search beats a map
+	err     error
+}
+
+type member struct {
+	name  string
+	value string // JSON text
 }
 
 // parseObject leaves the grammar to encoding/json, and only cuts valid text at
@@ -27,8 +34,8 @@ func parseObject(data []byte) (o object, ok bool) {
 	if !json.Valid(data) || bytes.TrimSpace(data)[0] != '{' {
 		return o, false
 	}
-	o.fields = map[string]string{}
-	text, name, start, depth := string(data), "", 0, 0
+	o = object{source: string(data), members: make([]member, 0, 12)}
+	text, name, start, depth := o.source, "", 0, 0
 	for i := 0; i < len(text); i++ {
 		switch c := text[i]; {
 		case c == '"':
@@ -46,16 +53,35 @@ func parseObject(data []byte) (o object, ok bool) {
 		case depth == 1 && c == ':':
 			name, start = strings.TrimSpace(text[start:i]), i+1
 		case depth == 1 && name != "" && (c == ',' || c == '}'):
-			o.fields[unquote(name)], start = strings.TrimSpace(text[start:i]), i+1
+			o.members, start = append(o.members, member{unquote(name), strings.TrimSpace(text[start:i])}), i+1
 		}
 	}
 	return o, true
 }
 
-func (o *object) has(name string) bool { return o.fields[name] != "" }
+// raw returns a field's JSON text, or "". Of two with one name, the last counts.
+func (o *object) raw(name string) string {
+	for _, m := range slices.Backward(o.members) {
+		if m.name == name {
+			return m.value
+		}
+	}
+	return ""
+}
+
+// fields returns a new map of every field's JSON text.
+func (o *object) fields() map[string]string {
+	fields := map[string]string{}
+	for _, m := range o.members {
+		fields[m.name] = m.value
+	}
+	return fields
+}
+
+func (o *object) has(name string) bool { return o.raw(name) != "" }
 
 // given reports whether a field is present and not null.
-func (o *object) given(name string) bool { return o.has(name) && o.fields[name] != "null" }
+func (o *object) given(name string) bool { return o.has(name) && o.raw(name) != "null" }
 
 func (o *object) fail(name, problem string) {
 	if o.err == nil {
@@ -72,7 +98,7 @@ func (o *object) require(names ...string) {
 }
 
 func (o *object) text(name string) string {
-	raw := o.fields[name]
+	raw := o.raw(name)
 	if strings.HasPrefix(raw, `"`) {
 		return strings.Clone(unquote(raw)) // so that keeping it does not keep the whole object
 	}
@@ -83,7 +109,7 @@ func (o *object) text(name string) string {
 }
 
 func (o *object) flag(name string) bool {
-	raw := o.fields[name]
+	raw := o.raw(name)
 	if o.has(name) && raw != "true" && raw != "false" {
 		o.fail(name, "is not true or false")
 	}
@@ -96,9 +122,9 @@ func (o *object) strings(name string) (list []string, ok bool) {
 	switch {
 	case !o.given(name):
 		return nil, true
-	case o.fields[name][0] == '"':
+	case o.raw(name)[0] == '"':
 		return []string{o.text(name)}, true
-	case json.Unmarshal([]byte(o.fields[name]), &list) != nil:
+	case json.Unmarshal([]byte(o.raw(name)), &list) != nil:
 		return nil, false
 	}
 	return list, true
@@ -106,7 +132,7 @@ func (o *object) strings(name string) (list []string, ok bool) {
 
 // words is strings, but splits a lone string at its spaces.
 func (o *object) words(name string) (list []string, ok bool) {
-	if strings.HasPrefix(o.fields[name], `"`) {
+	if strings.HasPrefix(o.raw(name), `"`) {
 		return strings.Fields(o.text(name)), true
 	}
 	return o.strings(name)
@@ -118,7 +144,7 @@ func (o *object) time(name string, unit time.Duration) time.Time {
 	if !o.has(name) {
 		return time.Time{}
 	}
-	n, err := strconv.ParseFloat(o.fields[name], 64)
+	n, err := strconv.ParseFloat(o.raw(name), 64)
 	if err != nil {
 		o.fail(name, "is not a number")
 		return time.Time{}

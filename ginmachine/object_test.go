@@ -17,11 +17,16 @@ func FuzzParseObject(f *testing.F) {
 		var want map[string]json.RawMessage
 		wantOK := json.Unmarshal(data, &want) == nil && want != nil
 		got, ok := parseObject(data)
-		if ok != wantOK || (ok && !maps.EqualFunc(got.fields, want, func(a string, b json.RawMessage) bool { return a == string(b) })) {
-			t.Fatalf("got %q, %v; encoding/json gets %q, %v", got.fields, ok, want, wantOK)
+		if ok != wantOK || (ok && !maps.EqualFunc(got.fields(), want, func(a string, b json.RawMessage) bool { return a == string(b) })) {
+			t.Fatalf("got %q, %v; encoding/json gets %q, %v", got.fields(), ok, want, wantOK)
 		}
-		if again, _ := parseObject([]byte(encodeClaims(got.fields))); !maps.Equal(again.fields, got.fields) {
-			t.Fatalf("encoding changed %q to %q", got.fields, again.fields)
+		for name, value := range want {
+			if got.raw(name) != string(value) {
+				t.Fatalf("%q is %s, want %s", name, got.raw(name), value)
+			}
+		}
+		if again, _ := parseObject([]byte(encodeClaims(got.fields()))); !maps.Equal(again.fields(), got.fields()) {
+			t.Fatalf("encoding changed %q to %q", got.fields(), again.fields())
 		}
 	})
 }

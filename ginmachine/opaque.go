@@ -3,8 +3,8 @@ package ginmachine
 import (
 	"context"
 	"errors"
-	"regexp"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/maypok86/otter/v2"
@@ -25,8 +25,6 @@ const (
 )
 
 var (
-	opaqueShape = regexp.MustCompile(`^mt_[A-Za-z0-9._~+/=-]+$`) // the characters of RFC 6750, 2.1
-
 	refusedNoSecret = refuse(ErrUnknownToken, errors.New("only Clerk can check an opaque token: set CLERK_MACHINE_SECRET_KEY (preferred) or CLERK_SECRET_KEY, or have the caller mint JWTs"))
 	refusedShape    = refuse(ErrMalformedToken, errors.New("the opaque token is empty or has a stray character"))
 	refusedBudget   = &Refusal{
@@ -43,7 +41,7 @@ type opaqueVerifier struct {
 	audience string
 	cacheTTL time.Duration
 
-	known   *otter.Cache[digest, approval]
+	known   *otter.Cache[digest, *approval]
 	refused *otter.Cache[digest, Outcome]
 	budget  *budget.Budget
 	flights singleflight.Group
@@ -60,7 +58,21 @@ type opaqueVerifier struct {
 type approval struct {
 	machine    *Machine
 	reuseUntil time.Time
+	renewals   atomic.Int32 // how many have been started
 }
+
+// claimRenewal reports whether to ask Clerk again now, ahead of need: when
+// three, two and one tenths of the TTL are left. The first is early enough for
+// most answers, and adds under half to the calls. The others follow a failure.
+func (a *approval) claimRenewal(now time.Time, ttl time.Duration) bool {
+	started := a.renewals.Load()
+	due := int32(3 - min(a.reuseUntil.Sub(now)/max(ttl/10, 1), 3))
+	// Nothing outlasts the token's own expiry.
+	return due > started && !a.reuseUntil.Equal(a.machine.expires) && a.renewals.CompareAndSwap(started, due)
+}
+
+// inline runs a cache's upkeep on the calling goroutine, so Close has none to wait for.
+func inline(upkeep func()) { upkeep() }
 
 func newOpaqueVerifier(s *settings, client *clerk.Client) *opaqueVerifier {
 	v := &opaqueVerifier{
@@ -69,10 +81,10 @@ func newOpaqueVerifier(s *settings, client *clerk.Client) *opaqueVerifier {
 		audience: s.Audience,
 		cacheTTL: s.OpaqueCacheTTL,
 		budget:   budget.New(),
-		known: otter.Must(&otter.Options[digest, approval]{
+		known: otter.Must(&otter.Options[digest, *approval]{
 			MaximumWeight:    knownBytes,
-			Weigher:          func(_ digest, a approval) uint32 { return uint32(entryOverhead + a.machine.size()) },
-			ExpiryCalculator: otter.ExpiryWriting[digest, approval](s.OpaqueCacheTTL + knownFor),
+			Weigher:          func(_ digest, a *approval) uint32 { return uint32(entryOverhead + a.machine.size()) },
+			ExpiryCalculator: otter.ExpiryWriting[digest, *approval](s.OpaqueCacheTTL + knownFor),
 			Executor:         inline,
 		}),
 		refused: otter.Must(&otter.Options[digest, Outcome]{
@@ -99,13 +111,17 @@ func (v *opaqueVerifier) verify(ctx context.Context, token string, from origin) 
 	}
 	id := digestOf(token)
 	earlier, known := v.known.GetIfPresent(id)
-	if known && time.Now().Before(earlier.reuseUntil) {
+	if now := time.Now(); known && now.Before(earlier.reuseUntil) {
+		// Only a request has the token, so an idle one is never renewed.
+		if earlier.claimRenewal(now, v.cacheTTL) {
+			v.startCheck(token, id, nil)
+		}
 		return earlier.machine, nil
 	}
 	if o, ok := v.refused.GetIfPresent(id); ok {
 		return nil, o.Refusal
 	}
-	if !opaqueShape.MatchString(token) {
+	if !isOpaque(token) {
 		return nil, refusedShape
 	}
 	if err := ctx.Err(); err != nil {
@@ -117,12 +133,17 @@ func (v *opaqueVerifier) verify(ctx context.Context, token string, from origin) 
 		stranger = new(from.addresses())
 	}
 	select {
-	case result := <-v.flights.DoChan(string(id[:]), func() (any, error) { return v.check(token, id, stranger), nil }):
+	case result := <-v.startCheck(token, id, stranger):
 		o, _ := result.Val.(Outcome)
 		return o.Machine, o.Refusal
 	case <-ctx.Done():
 		return nil, refuse(ErrUnavailable, ctx.Err())
 	}
+}
+
+// startCheck joins the check of a token that is in flight, or starts one.
+func (v *opaqueVerifier) startCheck(token string, id digest, stranger *addresses) <-chan singleflight.Result {
+	return v.flights.DoChan(string(id[:]), func() (any, error) { return v.check(token, id, stranger), nil })
 }
 
 // check serves every caller who is waiting on the token, so it runs on the
@@ -159,7 +180,7 @@ func (v *opaqueVerifier) askAndRemember(token string, id digest) Outcome {
 		if expires := o.Machine.expires; !expires.IsZero() && expires.Before(until) {
 			until = expires
 		}
-		v.known.Set(id, approval{machine: o.Machine, reuseUntil: until})
+		v.known.Set(id, &approval{machine: o.Machine, reuseUntil: until})
 	case o.Refusal.code != ErrUnavailable:
 		v.known.Invalidate(id)
 		v.refused.Set(id, o)

@@ -77,28 +77,26 @@ func readVerification(body []byte, audience string) (*Machine, *Refusal) {
 // handlers need not know the format. The minter chose the custom ones, so none
 // of those may pose as a claim that Clerk sets.
 func opaqueClaims(reply *object, m *Machine) string {
-	claims, ok := parseObject([]byte(reply.fields["claims"]))
-	if !ok {
-		claims.fields = map[string]string{}
-		if reply.given("claims") { // the API allows any JSON value here
-			claims.fields["claims"] = reply.fields["claims"]
-		}
+	custom, ok := parseObject([]byte(reply.raw("claims")))
+	claims := custom.fields()
+	if !ok && reply.given("claims") { // the API allows any JSON value here
+		claims["claims"] = reply.raw("claims")
 	}
 	for _, name := range registeredClaims {
 		if name != "aud" {
-			delete(claims.fields, name)
+			delete(claims, name)
 		}
 	}
-	claims.fields["sub"] = quote(m.id)
-	claims.fields["jti"] = quote(m.tokenID)
+	claims["sub"] = quote(m.id)
+	claims["jti"] = quote(m.tokenID)
 	if len(m.scopes) > 0 {
-		claims.fields["scopes"] = quote(strings.Join(m.scopes, " "))
+		claims["scopes"] = quote(strings.Join(m.scopes, " "))
 	}
 	if reply.given("created_at") {
-		claims.fields["iat"] = strconv.FormatInt(reply.time("created_at", time.Millisecond).Unix(), 10)
+		claims["iat"] = strconv.FormatInt(reply.time("created_at", time.Millisecond).Unix(), 10)
 	}
 	if !m.expires.IsZero() {
-		claims.fields["exp"] = strconv.FormatInt(m.expires.Unix(), 10)
+		claims["exp"] = strconv.FormatInt(m.expires.Unix(), 10)
 	}
-	return encodeClaims(claims.fields)
+	return encodeClaims(claims)
 }

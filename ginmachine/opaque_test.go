@@ -325,3 +325,52 @@ func TestOneDeadTokenCannotLockOutNewOnes(t *testing.T) {
 		wantCalls(t, clerk.verifies.Load(), 3)
 	})
 }
+
+func TestATokenInSteadyUseWaitsForClerkOnce(t *testing.T) {
+	for _, every := range []time.Duration{10 * time.Millisecond, time.Second} {
+		synctest.Test(t, func(t *testing.T) {
+			clerk := newFlakyClerk()
+			cfg := clerk.config()
+			cfg.OpaqueCacheTTL = 10 * time.Second
+			auth, token, waits := newAuth(t, cfg), clerk.OpaqueToken(cronID), 0
+			clerk.slow(80 * time.Millisecond)
+			for start := time.Now(); time.Since(start) < 5*time.Minute; sleep(every) {
+				if timed(func() { wantCode(t, auth, token, admitted) }) > 0 {
+					waits++
+				}
+			}
+			sleep(time.Hour) // idle
+			// scripts/bench reads this line.
+			if t.Logf("steady use: %d waits %d calls", waits, clerk.verifies.Load()); waits != 1 || clerk.verifies.Load() > 45 {
+				t.Error("want 1 wait, and at most 45 calls")
+			}
+		})
+	}
+}
+
+func TestARenewalNeverStretchesAnApproval(t *testing.T) {
+	for name, tc := range map[string]struct {
+		spoil func(*flakyClerk, string)
+		until time.Duration
+		want  ginmachine.Code
+		calls int64
+	}{
+		"a revocation shows at the renewal": {func(c *flakyClerk, token string) { c.Revoke(token) }, 7100 * time.Millisecond, ginmachine.ErrRevoked, 2},
+		"an outage shows at the TTL":        {func(c *flakyClerk, _ string) { c.fail(unreachable) }, 9900 * time.Millisecond, ginmachine.ErrUnavailable, 5},
+	} {
+		t.Run(name, func(t *testing.T) {
+			synctest.Test(t, func(t *testing.T) {
+				clerk := newFlakyClerk()
+				cfg := clerk.config()
+				cfg.OpaqueCacheTTL = 10 * time.Second
+				auth, token, start := newAuth(t, cfg), clerk.OpaqueToken(cronID), time.Now()
+				wantCode(t, auth, token, admitted)
+				for tc.spoil(clerk, token); time.Since(start) <= tc.until; sleep(100 * time.Millisecond) {
+					wantCode(t, auth, token, admitted)
+				}
+				wantCode(t, auth, token, tc.want)
+				wantCalls(t, clerk.verifies.Load(), tc.calls)
+			})
+		})
+	}
+}

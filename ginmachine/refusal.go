@@ -62,6 +62,16 @@ type Refusal struct {
 
 func refuse(code Code, cause error) *Refusal { return &Refusal{code: code, cause: cause} }
 
+// lazyError is a cause whose detail is dear to work out. Strangers decide how
+// many refusals there are, and few of those are logged.
+type lazyError struct {
+	err    error
+	detail func() string
+}
+
+func (e *lazyError) Error() string { return e.err.Error() + ": " + e.detail() }
+func (e *lazyError) Unwrap() error { return e.err }
+
 // Code returns why the token was refused.
 func (r *Refusal) Code() Code { return r.code }
 

@@ -60,10 +60,10 @@ func screen(token string) *Refusal {
 	return nil
 }
 
-// unverifiedClaim reads a claim that nobody has vouched for. It is more lenient
+// unverifiedSubject reads a sub that nobody has vouched for. It is more lenient
 // than verification, so that a machine's token cannot be bent until Optional
 // overlooks it while a laxer parser down the chain still takes it for a user's.
-func unverifiedClaim(token, name string) string {
+func unverifiedSubject(token string) string {
 	_, rest, _ := strings.Cut(token, ".")
 	payload, _, _ := strings.Cut(rest, ".")
 	data, _ := base64.RawURLEncoding.DecodeString(strings.Map(func(r rune) rune {
@@ -78,5 +78,24 @@ func unverifiedClaim(token, name string) string {
 		return r
 	}, payload))
 	claims, _ := parseObject(data)
-	return claims.text(name)
+	return claims.text("sub")
+}
+
+// tokenCharacters are those of RFC 6750, 2.1. A regular expression would take
+// longer over a long forgery than RSA takes over several good tokens.
+var tokenCharacters = func() (table [256]bool) {
+	for _, c := range "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789._~+/=-" {
+		table[c] = true
+	}
+	return table
+}()
+
+// isOpaque checks the form of a token that has the opaque prefix.
+func isOpaque(token string) bool {
+	for i := range len(token) {
+		if !tokenCharacters[token[i]] {
+			return false
+		}
+	}
+	return token != opaquePrefix
 }

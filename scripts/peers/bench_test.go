@@ -16,6 +16,7 @@ import (
 	"github.com/gin-gonic/gin"
 
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machineprom"
 )
 
 // statusWriter keeps only the status, so that it costs next to nothing.
@@ -62,6 +63,27 @@ func BenchmarkRepeated(b *testing.B) {
 		w.pass(b, r, req)
 		for b.Loop() {
 			w.pass(b, r, req)
+		}
+	})
+}
+
+// BenchmarkInTurn repeats 50 short tokens, which are the cheapest for the peers.
+func BenchmarkInTurn(b *testing.B) {
+	i := newInstance(b)
+	requests := make([]*http.Request, 50)
+	for n := range requests {
+		token := i.TokenWithClaims("mch_"+strconv.Itoa(n), map[string]any{"jti": nil, "iat": nil, "nbf": nil})
+		if requests[n] = requestWith(token); len(token) < 540 || len(token) > 580 {
+			b.Fatalf("the token has %d bytes", len(token))
+		}
+	}
+	eachContender(b, func(b *testing.B, c contender) {
+		r, w := i.router(b, c), &statusWriter{}
+		for _, req := range requests {
+			w.pass(b, r, req)
+		}
+		for n := 0; b.Loop(); n++ {
+			w.pass(b, r, requests[n%len(requests)])
 		}
 	})
 }
@@ -150,15 +172,16 @@ func BenchmarkHeap(b *testing.B) {
 }
 
 // BenchmarkHTTP has wrk load an open and a guarded route in turns, with the same
-// header, and reports the medians. Run it with -benchtime 1x.
+// header, and reports the medians. Ours has its metrics attached.
+// Run it with -benchtime 1x.
 func BenchmarkHTTP(b *testing.B) {
 	if _, err := exec.LookPath("wrk"); err != nil {
 		b.Skip("this benchmark needs wrk on the PATH")
 	}
 	i := newInstance(b)
 	token := i.Token(i.machine)
-	load := func(c contender) float64 {
-		server := httptest.NewServer(i.router(b, c))
+	load := func(c contender, before ...gin.HandlerFunc) float64 {
+		server := httptest.NewServer(i.router(b, c, before...))
 		defer server.Close()
 		out := string(must(exec.Command("wrk", "-t1", "-c32", "-d2s", "-H", "Authorization: Bearer "+token, server.URL).Output()))
 		if strings.Contains(out, "Non-2xx") {
@@ -168,7 +191,7 @@ func BenchmarkHTTP(b *testing.B) {
 	}
 	samples := map[string][]float64{}
 	for range 15 {
-		open, guarded, peer := load(floors[0]), load(ours), load(peers[0])
+		open, guarded, peer := load(floors[0]), load(ours, machineprom.New(nil, nil).Count), load(peers[0])
 		for unit, value := range map[string]float64{"open-req/s": open, "ginmachine-%": 100 * guarded / open, "golang-jwt-%": 100 * peer / open} {
 			samples[unit] = append(samples[unit], value)
 		}

@@ -53,6 +53,11 @@ func ourGuard(b testing.TB, _ *machinetest.Issuer, url string) gin.HandlerFunc {
 	return newAuth(b, ginmachine.Config{JWKSURL: url + jwksPath}).Require()
 }
 
+// ourFullGuard checks opaque tokens too.
+func ourFullGuard(b testing.TB, issuer *machinetest.Issuer, url string) gin.HandlerFunc {
+	return newAuth(b, ginmachine.Config{SecretKey: issuer.Config().SecretKey, APIURL: url}).Require()
+}
+
 func golangJWTGuard(b testing.TB, _ *machinetest.Issuer, url string) gin.HandlerFunc {
 	keys := must(keyfunc.NewDefaultCtx(b.Context(), []string{url + jwksPath}))
 	parser := jwt.NewParser(jwt.WithValidMethods([]string{"RS256"}), jwt.WithExpirationRequired())
@@ -112,8 +117,9 @@ func newInstance(b testing.TB) *instance {
 	return &instance{Issuer: issuer, url: server.URL, machine: issuer.AddMachine(machinetest.Machine{Scopes: []string{scope}}).ID}
 }
 
-func (i *instance) router(b testing.TB, c contender) *gin.Engine {
+func (i *instance) router(b testing.TB, c contender, before ...gin.HandlerFunc) *gin.Engine {
 	r := gin.New()
+	r.Use(before...)
 	r.GET("/", c.guard(b, i.Issuer, i.url), func(c *gin.Context) { c.Status(http.StatusNoContent) })
 	return r
 }

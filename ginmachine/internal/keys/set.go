@@ -3,7 +3,9 @@ package keys
 
 import (
 	"context"
+	"crypto"
 	"crypto/rsa"
+	"crypto/sha256"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -11,8 +13,11 @@ import (
 
 	"github.com/MicahParks/jwkset"
 	"github.com/MicahParks/keyfunc/v3"
-	"github.com/golang-jwt/jwt/v5"
 )
+
+// maxKeys bounds what one forged token can cost, since one without a kid is
+// tried against every key. An instance has one.
+const maxKeys = 16
 
 // Why a Set does not vouch for a token.
 var (
@@ -40,7 +45,9 @@ func ParseJWKS(data []byte) (set *Set, skipped []error, err error) {
 	set = &Set{}
 	for i, raw := range document.Keys {
 		k, err := parseJWK(raw)
-		if err == nil {
+		if err == nil && len(set.keys) == maxKeys {
+			return set, append(skipped, fmt.Errorf("key %d and all after it are past the limit of %d keys", i+1, maxKeys)), nil
+		} else if err == nil {
 			set.keys = append(set.keys, k)
 		} else if len(skipped) < 10 {
 			skipped = append(skipped, fmt.Errorf("key %d is %w", i+1, err))
@@ -76,12 +83,12 @@ func parseJWK(raw json.RawMessage) (key, error) {
 // Verify checks an RS256 signature against each key with that kid, or against
 // all keys where kid is empty.
 func (s *Set) Verify(kid, signed string, signature []byte) error {
-	err := ErrUnknownKey
+	sum, err := sha256.Sum256([]byte(signed)), ErrUnknownKey
 	for _, k := range s.keys {
 		if kid != "" && k.id != "" && kid != k.id {
 			continue
 		}
-		if jwt.SigningMethodRS256.Verify(signed, signature, k.public) == nil {
+		if rsa.VerifyPKCS1v15(k.public, crypto.SHA256, sum[:], signature) == nil {
 			return nil
 		}
 		err = ErrSignature

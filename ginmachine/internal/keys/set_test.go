@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"strings"
 	"testing"
 
 	"github.com/golang-jwt/jwt/v5"
@@ -64,4 +65,16 @@ func FuzzParseJWKS(f *testing.F) {
 			wantSoundKeys(t, set)
 		}
 	})
+}
+
+func TestASetIsBounded(t *testing.T) {
+	key := must(rsa.GenerateKey(rand.Reader, 2048))
+	var many []string
+	for i := range 100 {
+		many = append(many, jwk(key, fmt.Sprintf(`"kid":"%d"`, i)))
+	}
+	set, skipped, err := ParseJWKS([]byte(`{"keys":[` + strings.Join(many, ",") + "]}"))
+	if err != nil || len(set.IDs()) != 16 || len(skipped) != 1 || set.Verify("15", "a.b", signature(key)) != nil {
+		t.Errorf("skipped %v, error %v", skipped, err)
+	}
 }

@@ -1,4 +1,4 @@
-package peers
+package around
 
 import (
 	"bytes"
@@ -24,7 +24,9 @@ import (
 func turnAway(t *testing.T, r *gin.Engine) {
 	issuer := machinetest.New()
 	r.GET("/", newAuth(t, issuer.Config()).RequireMachines("mch_other"))
-	r.ServeHTTP(httptest.NewRecorder(), requestWith(issuer.Token("mch_cron")))
+	req := httptest.NewRequest(http.MethodGet, "/", nil)
+	req.Header.Set("Authorization", issuer.Token("mch_cron"))
+	r.ServeHTTP(httptest.NewRecorder(), req)
 }
 
 func TestTheAccessLogRecipe(t *testing.T) {

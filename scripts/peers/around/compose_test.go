@@ -1,4 +1,4 @@
-package peers
+package around
 
 import (
 	"strings"
@@ -10,8 +10,8 @@ import (
 
 // loadCompose reads the compose file with the library that current Compose uses.
 func loadCompose(t *testing.T, env ...string) *types.Project {
-	options := must(cli.NewProjectOptions([]string{"../../docker-compose.yml"},
-		cli.WithName("test"), cli.WithEnv(env), cli.WithEnvFiles("../../.env.example"), cli.WithDotEnv))
+	options := must(cli.NewProjectOptions([]string{"../../../docker-compose.yml"},
+		cli.WithName("test"), cli.WithEnv(env), cli.WithEnvFiles("../../../.env.example"), cli.WithDotEnv))
 	return must(options.LoadProject(t.Context()))
 }
 

@@ -1,0 +1,171 @@
+package peers
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"net/http"
+	"net/http/httptest"
+	"regexp"
+	"runtime"
+	"slices"
+	"strconv"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/gin-gonic/gin"
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machineclient"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron/redisstore"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machineprom"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinetest"
+	"github.com/ginmachineauth/gin-machine-auth/internal/redistest"
+)
+
+// cronAPI is a guarded Server on loopback, with a Redis of its own.
+type cronAPI struct {
+	*machinecron.Server
+	redis  *redistest.Server
+	url    string
+	client *http.Client
+}
+
+func newCronAPI(b *testing.B, n int, schedule string, started func(machinecron.Run)) *cronAPI {
+	issuer, r, jobs := machinetest.New(), gin.New(), make([]machinecron.Job, n)
+	for i := range jobs {
+		jobs[i] = machinecron.Job{Name: fmt.Sprint("job", i), Schedule: schedule, Run: func(_ context.Context, run machinecron.Run) (any, error) {
+			started(run)
+			return nil, nil
+		}}
+	}
+	api := &cronAPI{redis: redistest.New(b)}
+	api.Server = must(machinecron.NewServer(b.Context(), machinecron.Config{Jobs: jobs, Store: redisstore.New(api.redis.Client())}))
+	api.Mount(r.Group("/cron", newAuth(b, issuer.Config()).Require()))
+	server := httptest.NewServer(r)
+	b.Cleanup(server.Close)
+	api.url = server.URL + "/cron"
+	api.client = must(machineclient.New(machineclient.Config{MachineSecretKey: issuer.AddMachine(machinetest.Machine{}).SecretKey, HTTPClient: issuer.Client()})).Client()
+	return api
+}
+
+func (api *cronAPI) schedule(b *testing.B) {
+	go func() {
+		_ = machinecron.RunScheduler(b.Context(), machinecron.SchedulerConfig{Client: api.client, URL: api.url})
+	}()
+}
+
+func drain(resp *http.Response, err error) {
+	defer must(resp, err).Body.Close()
+	if must(io.Copy(io.Discard, resp.Body)); resp.StatusCode != http.StatusOK {
+		panic(resp.Status)
+	}
+}
+
+type delays struct {
+	mu  sync.Mutex
+	all []time.Duration
+}
+
+func (d *delays) add(since time.Time) {
+	delay := time.Since(since)
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.all = append(d.all, delay)
+}
+
+func (d *delays) p99(b *testing.B, want int) float64 {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if len(d.all) < want {
+		b.Fatalf("only %d of %d started", len(d.all), want)
+	}
+	slices.Sort(d.all)
+	return d.all[len(d.all)*99/100].Seconds() * 1000
+}
+
+// BenchmarkTick has 100 jobs fall due on each second, and 100 bare calls go out
+// on each half second. Run it with -benchtime 1x.
+func BenchmarkTick(b *testing.B) {
+	const jobs, rounds = 100, 40
+	var ours, bare delays
+	api := newCronAPI(b, jobs, "@every 1s", func(run machinecron.Run) { ours.add(run.Tick) })
+	redis := api.redis.Client()
+	server := httptest.NewServer(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
+		must(redis.Incr(r.Context(), "calls").Result())
+		bare.add(time.Unix(0, must(strconv.ParseInt(r.URL.RawQuery, 10, 64))))
+	}))
+	defer server.Close()
+	time.Sleep(time.Until(time.Now().Truncate(time.Second).Add(1100 * time.Millisecond)))
+	for i := range jobs { // the tick that passed during start-up
+		drain(api.client.Post(fmt.Sprint(api.url, "/job", i, "/due"), "", nil))
+	}
+	ours.all = nil
+	api.schedule(b)
+	for range rounds {
+		at := time.Now().Truncate(time.Second).Add(1500 * time.Millisecond)
+		var calls sync.WaitGroup
+		for range jobs {
+			calls.Go(func() {
+				time.Sleep(time.Until(at))
+				drain(http.Post(fmt.Sprint(server.URL, "?", at.UnixNano()), "", nil))
+			})
+		}
+		calls.Wait()
+	}
+	b.ReportMetric(ours.p99(b, jobs*rounds), "ours-p99-ms")
+	b.ReportMetric(bare.p99(b, jobs*rounds), "bare-p99-ms")
+}
+
+// BenchmarkJobs reads the state of jobs that have five runs each.
+func BenchmarkJobs(b *testing.B) {
+	for _, n := range []int{100, 1000} {
+		api := newCronAPI(b, n, "CRON_TZ=Europe/Berlin 30 2 * * *", func(machinecron.Run) {})
+		for i := range 5 * n {
+			drain(api.client.Post(fmt.Sprint(api.url, "/job", i%n), "", nil))
+		}
+		registry := prometheus.NewRegistry()
+		registry.MustRegister(machineprom.New(nil, api.Server))
+		page, metrics := httptest.NewServer(api.StatusPage()), httptest.NewServer(promhttp.HandlerFor(registry, promhttp.HandlerOpts{}))
+		for name, url := range map[string]string{"list": api.url, "page": page.URL, "scrape": metrics.URL} {
+			b.Run(fmt.Sprint(name, n, "jobs"), func(b *testing.B) {
+				for b.Loop() {
+					drain(api.client.Get(url))
+				}
+			})
+		}
+		page.Close()
+		metrics.Close()
+	}
+}
+
+// BenchmarkIdle reports what a scheduler holds, and what its waiting costs Redis
+// in a minute. Run it with -benchtime 1x.
+func BenchmarkIdle(b *testing.B) {
+	held := func() float64 {
+		var stats runtime.MemStats
+		runtime.GC() // twice, to empty the pools
+		runtime.GC()
+		runtime.ReadMemStats(&stats)
+		return float64(stats.HeapAlloc+stats.StackInuse) / 1024
+	}
+	apis, count := map[int]*cronAPI{}, regexp.MustCompile(`total_commands_processed:(\d+)`)
+	for _, n := range []int{100, 1000} {
+		apis[n] = newCronAPI(b, n, "0 0 29 2 *", func(machinecron.Run) {})
+		drain(apis[n].client.Get(apis[n].url)) // what the API keeps of a first request is not the scheduler's
+		before := held()
+		apis[n].schedule(b)
+		time.Sleep(2 * time.Second)
+		b.ReportMetric(held()-before, fmt.Sprint("KiB-", n))
+	}
+	for _, api := range apis {
+		api.redis.Do("CONFIG", "RESETSTAT")
+	}
+	time.Sleep(time.Minute)
+	for n, api := range apis {
+		b.ReportMetric(must(strconv.ParseFloat(count.FindStringSubmatch(api.redis.Client().Info(b.Context(), "stats").Val())[1], 64)), fmt.Sprint("commands-", n))
+	}
+}

@@ -1,0 +1,48 @@
+package peers
+
+import (
+	"encoding/base64"
+	"fmt"
+	"net/http"
+	"strings"
+	"testing"
+)
+
+// BenchmarkForgery sends the dearest forgeries that we know of, each just under 16 KiB.
+func BenchmarkForgery(b *testing.B) {
+	i := newInstance(b)
+	parts := strings.Split(i.Token(i.machine), ".")
+	// widen adds members to one part, which spoils the signature.
+	widen := func(part, size int, member func(int) string) string {
+		object := string(must(base64.RawURLEncoding.DecodeString(parts[part])))
+		for n := 0; len(object) < size; n++ {
+			object = "{" + member(n) + "," + object[1:]
+		}
+		forged := []string{parts[0], parts[1], parts[2]}
+		forged[part] = base64.RawURLEncoding.EncodeToString([]byte(object))
+		return strings.Join(forged, ".")
+	}
+	plain := func(n int) string { return fmt.Sprintf(`"%x":0`, n) }
+	escaped := func(n int) string { return fmt.Sprintf(`"\n%x":0`, n) }
+	for name, token := range map[string]string{
+		"wide-header": widen(0, 11_600, plain), "escaped-header": widen(0, 11_600, escaped), "middling-header": widen(0, 370, escaped),
+		"wide-payload": widen(1, 11_600, plain), "escaped-payload": widen(1, 11_600, escaped),
+		"both":           strings.Split(widen(0, 370, escaped), ".")[0] + "." + strings.SplitN(widen(1, 11_500, escaped), ".", 2)[1],
+		"wide-signature": parts[0] + "." + parts[1] + "." + strings.Repeat("A", 15_600),
+		"long-opaque":    "mt_" + strings.Repeat("a", 16_300),
+	} {
+		b.Run(name, func(b *testing.B) {
+			r := i.router(b, contender{guard: ourFullGuard})
+			// Each differs from the last, so that no memory of a refusal helps.
+			requests, w := make([]*http.Request, 2000), &statusWriter{}
+			for n := range requests {
+				requests[n] = requestWith(fmt.Sprintf("%s%04d%s", token[:len(token)-8], n, token[len(token)-4:]))
+			}
+			for n := 0; b.Loop(); n++ {
+				if r.ServeHTTP(w, requests[n%len(requests)]); w.status < http.StatusUnauthorized || len(token) > 16<<10 {
+					b.Fatalf("got %d for %d bytes", w.status, len(token))
+				}
+			}
+		})
+	}
+}
