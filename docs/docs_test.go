@@ -2,6 +2,7 @@
 package docs
 
 import (
+	"cmp"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -67,6 +68,18 @@ func TestEveryVariableAndCodeIsDocumented(t *testing.T) {
 				if !strings.Contains(path, "test") && !strings.Contains(pages[filepath.Join("..", "docs", page)], "`"+name[1]+"`") {
 					t.Errorf("%s does not list %s", page, name[1])
 				}
+			}
+		}
+	}
+}
+
+func TestEveryLinkToAHeadingFindsIt(t *testing.T) {
+	pages := read(t, ".md")
+	for path, text := range pages {
+		for _, link := range regexp.MustCompile(`\]\(([^):#]*)#([^)]+)\)`).FindAllStringSubmatch(text, -1) {
+			target := pages[filepath.Join(filepath.Dir(path), cmp.Or(link[1], filepath.Base(path)))]
+			if !strings.Contains(strings.ToLower(target), "# "+strings.ReplaceAll(link[2], "-", " ")+"\n") {
+				t.Errorf("%s: there is no heading for %s", path, link[0])
 			}
 		}
 	}

@@ -47,10 +47,11 @@ func init() {
 // that swaps that context.
 func admit(c *gin.Context, who identity) {
 	// One allocation holds both the context and the request's copy.
-	both := &struct {
+	both := new(struct {
 		admission admission
 		request   http.Request
-	}{admission: admission{Context: c.Request.Context(), identity: who}}
+	})
+	both.admission.Context, both.admission.identity = c.Request.Context(), who
 	both.request = *c.Request.WithContext(&both.admission)
 	if isUpload(c.Request) {
 		// net/http removes a form's temp files only if it finds them on the
@@ -67,6 +68,9 @@ func isUpload(r *http.Request) bool {
 }
 
 func admissionInKeys(c *gin.Context) *admission {
+	if c.Keys == nil { // as is usual, and c.Get would lock
+		return nil
+	}
 	value, _ := c.Get(contextKey{})
 	a, _ := value.(*admission)
 	return a

@@ -65,7 +65,7 @@ func (s *Server) History(ctx context.Context) ([]Record, error) {
 	return records, err
 }
 
-// survey reviews jobs without storing what it finds, unless a job has no ledger.
+// survey reviews jobs without storing what it finds, unless the store lacks a job's schedule.
 func (s *Server) survey(ctx context.Context, jobs []*job, history int) ([]*view, error) {
 	queries := make([]store.Query, len(jobs))
 	for i, j := range jobs {
@@ -78,7 +78,7 @@ func (s *Server) survey(ctx context.Context, jobs []*job, history int) ([]*view,
 	}
 	for _, v := range views {
 		// The store has lost it, or has only just come up: the ticks must begin before the next one.
-		if v.Ledger == "" {
+		if v.Ledger == "" || v.ledger.Replaced {
 			if err := s.register(ctx, v.job); err != nil {
 				s.storeFailed(err)
 			}
