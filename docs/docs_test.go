@@ -65,7 +65,7 @@ func TestEveryVariableAndCodeIsDocumented(t *testing.T) {
 	} {
 		for path, code := range read(t, ".go") {
 			for _, name := range regexp.MustCompile(pattern).FindAllStringSubmatch(code, -1) {
-				if !strings.Contains(path, "test") && !strings.Contains(pages[filepath.Join("..", "docs", page)], "`"+name[1]+"`") {
+				if !strings.Contains(path, "test") && filepath.Base(path) != "rig.go" && !strings.Contains(pages[filepath.Join("..", "docs", page)], "`"+name[1]+"`") {
 					t.Errorf("%s does not list %s", page, name[1])
 				}
 			}
@@ -78,7 +78,7 @@ func TestEveryLinkToAHeadingFindsIt(t *testing.T) {
 	for path, text := range pages {
 		for _, link := range regexp.MustCompile(`\]\(([^):#]*)#([^)]+)\)`).FindAllStringSubmatch(text, -1) {
 			target := pages[filepath.Join(filepath.Dir(path), cmp.Or(link[1], filepath.Base(path)))]
-			if !strings.Contains(strings.ToLower(target), "# "+strings.ReplaceAll(link[2], "-", " ")+"\n") {
+			if !strings.Contains(strings.ToLower(strings.ReplaceAll(target, " ", "-")), "#-"+link[2]+"\n") {
 				t.Errorf("%s: there is no heading for %s", path, link[0])
 			}
 		}

@@ -42,6 +42,9 @@ func schedule(ctx context.Context, s *settings) error {
 	if cfg.Job, cfg.Schedule = s.ownSchedule(); s.err != nil {
 		return s.err
 	}
+	if cfg.Schedule == "" && env("CRON_JOB")+env("CRON_TZ") != "" {
+		slog.Warn("CRON_JOB and CRON_TZ count only beside CRON_SCHEDULE; following the API's schedules for all jobs")
+	}
 	checkBothSidesAgree(app)
 	// A wrong key should show now, not at a tick that may be a day away.
 	if _, err := source.Token(ctx); errors.Is(err, machineclient.ErrRejected) {

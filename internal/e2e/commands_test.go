@@ -106,6 +106,8 @@ func TestTheCommandsWorkTogether(t *testing.T) {
 	rig.WantText(t, start(t, "trigger report -due", local, app).exit(0), "nothing is due")
 	start(t, "schedule", local, app, "CRON_SCHEDULE=@yearly", "CRON_TZ=Asia/Tokyo", "CRON_JOB=none").await(`(?s)next=\d{4}-12-31T15:00:00Z.*no such job`)
 
+	start(t, "schedule", local, app, "CRON_JOB=none").await(`(?s)only beside CRON_SCHEDULE.*no scheduled job`)
+
 	scheduler := start(t, "schedule", local, app, "CRON_SCHEDULE=TZ=Asia/Tokyo @yearly", "CRON_TZ=UTC")
 	scheduler.await(`scheduler started job=report next=\d{4}-12-31T15:00:00Z`)
 	scheduler.signal(os.Interrupt)
