@@ -44,12 +44,12 @@ func ParseJWKS(data []byte) (set *Set, skipped []error, err error) {
 	}
 	set = &Set{}
 	for i, raw := range document.Keys {
-		k, err := parseJWK(raw)
-		if err == nil && len(set.keys) == maxKeys {
+		switch k, err := parseJWK(raw); {
+		case err == nil && len(set.keys) == maxKeys:
 			return set, append(skipped, fmt.Errorf("key %d and all after it are past the limit of %d keys", i+1, maxKeys)), nil
-		} else if err == nil {
+		case err == nil:
 			set.keys = append(set.keys, k)
-		} else if len(skipped) < 10 {
+		case len(skipped) < 10:
 			skipped = append(skipped, fmt.Errorf("key %d is %w", i+1, err))
 		}
 	}
