@@ -1,6 +1,7 @@
 package machineclient_test
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -44,7 +45,7 @@ func newRig(t *testing.T, cfg machineclient.Config) *rig {
 	t.Helper()
 	g := &rig{issuer: machinetest.New()}
 	cfg.MachineSecretKey = g.issuer.AddMachine(machinetest.Machine{SecretKey: "ak_HUSH"}).SecretKey
-	cfg.Logger = slog.New(slog.DiscardHandler)
+	cfg.Logger = cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler))
 	cfg.HTTPClient = &http.Client{Transport: roundTripper(func(r *http.Request) (*http.Response, error) {
 		g.mints.Add(1)
 		if fault := g.fault.Load(); fault != nil {
@@ -149,7 +150,8 @@ func TestAnIdleCallerIsNotHandedADyingToken(t *testing.T) {
 
 func TestAValidTokenOutlivesAnOutage(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		g := newRig(t, machineclient.Config{Lifetime: 10 * time.Minute})
+		var log strings.Builder
+		g := newRig(t, machineclient.Config{Lifetime: 10 * time.Minute, Logger: slog.New(slog.NewTextHandler(&log, nil))})
 		start, first := time.Now(), g.token(t)
 		g.fail(func(r *http.Request) (*http.Response, error) {
 			<-r.Context().Done()
@@ -167,6 +169,9 @@ func TestAValidTokenOutlivesAnOutage(t *testing.T) {
 		time.Sleep(8 * time.Second)
 		if g.token(t) == first {
 			t.Error("got the expired token")
+		}
+		if strings.Count(log.String(), "cannot renew") != 1 {
+			t.Errorf("got the log %s", &log)
 		}
 	})
 }

@@ -5,6 +5,7 @@ import (
 	"math/rand/v2"
 	"net/http"
 	"net/http/httptest"
+	"net/url"
 	"slices"
 	"strings"
 	"sync"
@@ -218,4 +219,28 @@ func TestPlainHTTPOffThisHostNeedsTheFlag(t *testing.T) {
 	g.wantMints(t, 0)
 	post(t, g.serve(ok), "http://[::1]:3000", nil)
 	post(t, newRig(t, machineclient.Config{AllowHTTP: true}).serve(ok), "http://api.test", nil)
+}
+
+type closeRecorder struct {
+	io.Reader
+	closed bool
+}
+
+func (c *closeRecorder) Close() error {
+	c.closed = true
+	return nil
+}
+
+func TestTheTransportTakesABareRequestAndClosesABodyThatItCannotSend(t *testing.T) {
+	g := newRig(t, machineclient.Config{})
+	for scheme, sent := range map[string]bool{"https": true, "http": false} {
+		body := &closeRecorder{}
+		resp, err := g.Transport(answer(200, "", nil)).RoundTrip(&http.Request{URL: &url.URL{Scheme: scheme, Host: "api.test"}, Body: body})
+		if err == nil {
+			resp.Body.Close()
+		}
+		if (err == nil) != sent || body.closed == sent {
+			t.Errorf("%s: closed is %v, error %v", scheme, body.closed, err)
+		}
+	}
 }

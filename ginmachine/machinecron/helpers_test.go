@@ -83,9 +83,9 @@ func (l *text) logger() *slog.Logger { return slog.New(slog.NewTextHandler(l, ni
 // link is one replica's connection to a store, which a test can break.
 type link struct {
 	store.Backend
-	down        atomic.Bool
-	loseReplies atomic.Int32 // of that many commits, which are made all the same
-	resend      atomic.Bool  // each commit, as a client does after a lost reply
+	down, readOnly atomic.Bool
+	loseReplies    atomic.Int32 // of that many commits, which are made all the same
+	resend         atomic.Bool  // each commit, as a client does after a lost reply
 }
 
 func (l *link) Load(ctx context.Context, queries ...store.Query) ([]store.Snapshot, error) {
@@ -96,7 +96,7 @@ func (l *link) Load(ctx context.Context, queries ...store.Query) ([]store.Snapsh
 }
 
 func (l *link) Commit(ctx context.Context, c store.Change) (bool, error) {
-	if l.down.Load() {
+	if l.down.Load() || l.readOnly.Load() {
 		return false, errDown
 	}
 	made, err := l.Backend.Commit(ctx, c)

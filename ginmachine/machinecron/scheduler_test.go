@@ -148,3 +148,24 @@ func TestMistakesInTheCallersSettingsAreReportedTogether(t *testing.T) {
 	_, err = machinecron.Trigger(t.Context(), machinecron.TriggerConfig{Client: http.DefaultClient, URL: apiURL, Job: "../x", Due: true, Key: "k"})
 	rig.WantText(t, err.Error(), "job's name", "exclude")
 }
+
+func TestALongRunHoldsNoRequestOpenAndIsFollowedThroughAnOutage(t *testing.T) {
+	inWorld(t, func(w *world) {
+		r := w.start(job{Schedule: "@hourly", Run: takes(time.Minute, nil)})
+		api := via(func(req *http.Request) (*http.Response, error) {
+			start := time.Now()
+			resp, err := to(r)(req)
+			if time.Since(start) > 5*time.Second {
+				t.Errorf("a request took %s", time.Since(start))
+			}
+			return resp, err
+		})
+		log, _ := w.schedule(api.send, following)
+		sleep(time.Hour + time.Second)
+		api.use(dropped)
+		sleep(3 * time.Minute)
+		api.use(to(r))
+		sleep(5 * time.Second)
+		rig.WantText(t, log.String(), "tick succeeded")
+	})
+}

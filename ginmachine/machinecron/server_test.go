@@ -160,3 +160,42 @@ func TestASuccessDuringAnOutageIsNotRunAgainElsewhere(t *testing.T) {
 		b.wantOutcomes("succeeded")
 	})
 }
+
+func TestACommitThatWasNotMadeLeavesNoRun(t *testing.T) {
+	inWorld(t, func(w *world) {
+		r := w.start(job{})
+		r.readOnly.Store(true)
+		r.want(503, "POST /cron/job")
+		r.readOnly.Store(false)
+		sleep(time.Minute)
+		r.wantOutcomes("")
+	})
+}
+
+func TestACallerHearsOfASuccessThatCannotBeRecordedYet(t *testing.T) {
+	inWorld(t, func(w *world) {
+		r := w.start(job{Run: takes(time.Second, nil)})
+		time.AfterFunc(time.Millisecond, func() { r.down.Store(true) })
+		time.AfterFunc(time.Minute, func() { r.down.Store(false) })
+		if r.want(200, "POST /cron/job"); !r.down.Load() {
+			t.Error("the caller was kept waiting for the store")
+		}
+		sleep(time.Minute)
+		r.wantOutcomes("succeeded")
+	})
+}
+
+func TestShutdownRecordsAJobThatWillNotStop(t *testing.T) {
+	inWorld(t, func(w *world) {
+		r, witness := w.start(job{Run: func(context.Context, machinecron.Run) (any, error) { time.Sleep(time.Hour); return 1, nil }}), w.start(job{})
+		r.want(202, "POST /cron/job", async)
+		r.stop()
+		r.down.Store(true) // the process ends
+		sleep(15 * time.Second)
+		witness.want(200, "POST /cron/job")
+		if witness.wantOutcomes("succeeded cancelled"); witness.status().Runs["cancelled"] != 1 {
+			t.Errorf("got %+v", witness.status())
+		}
+		sleep(time.Hour)
+	})
+}

@@ -110,7 +110,7 @@ func TestACrashOrAShutdownUsesAnAttemptAndNeedsNoWait(t *testing.T) {
 			if w.wantRuns("job@2.00:00#1 job@2.00:00#2"); witness.status().Runs[outcome] != 2 || witness.status().FailedTicks != 1 {
 				t.Errorf("got %+v", witness.status())
 			}
-			rig.WantText(t, w.log.String(), outcome)
+			rig.WantText(t, w.log.String(), map[string]string{"cancelled": "outcome=cancelled", "abandoned": "job was abandoned"}[outcome])
 		})
 	}
 }
@@ -221,6 +221,9 @@ func TestAChangedScheduleRunsNoTickFromThePast(t *testing.T) {
 			sleep(3 * time.Hour)
 		}
 		w.start(job{Schedule: "0 * * * * # the same"}).due(200)
+		if n := strings.Count(w.log.String(), "the schedule has changed"); n != 4 {
+			t.Errorf("%d changes were logged", n)
+		}
 	})
 }
 

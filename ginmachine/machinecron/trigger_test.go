@@ -52,7 +52,10 @@ func TestTriggerLearnsTheOutcomeThroughAnyCutAndCausesOneRun(t *testing.T) {
 					inWorld(t, func(w *world) {
 						r := w.start(job{Schedule: "@daily", Timeout: time.Hour, Run: takes(20*time.Minute, failure)})
 						sleep(day)
-						rig.WantText(t, w.trigger(proxy(to(r)), cfg), want)
+						start := time.Now()
+						if rig.WantText(t, w.trigger(proxy(to(r)), cfg), want); time.Since(start) > 20*time.Minute+15*time.Second {
+							t.Errorf("it took %s", time.Since(start))
+						}
 						sleep(time.Hour)
 						w.wantRuns(runs)
 					})
@@ -71,7 +74,12 @@ func TestOnlyARunCountsAsSuccess(t *testing.T) {
 		`409 Conflict: "busy\nnow"`:    answering(409, `{"error":"busy\nnow"}`),
 		"whether the job ran is not":   answering(502, ""),
 	} {
-		inWorld(t, func(w *world) { rig.WantText(t, w.trigger(api, machinecron.TriggerConfig{}), want) })
+		inWorld(t, func(w *world) {
+			start := time.Now()
+			if rig.WantText(t, w.trigger(api, machinecron.TriggerConfig{}), want); time.Since(start) > time.Minute {
+				t.Errorf("%s took %s", want, time.Since(start))
+			}
+		})
 	}
 	inWorld(t, func(w *world) {
 		if got := w.trigger(to(w.start(job{Schedule: "@daily"})), machinecron.TriggerConfig{Due: true}); got != " <nil>" {
