@@ -134,3 +134,14 @@ func TestAnAPIThatCannotTellIsWaitedForAndNeverAskedTwice(t *testing.T) {
 		})
 	}
 }
+
+func TestTriggerDoesNotTakeALateReportForACrash(t *testing.T) {
+	inWorld(t, func(w *world) {
+		a, b := w.start(job{Run: takes(2*time.Second, nil)}), w.start(job{})
+		// The run succeeds in an outage of the store, which b finds again a little sooner than a.
+		time.AfterFunc(time.Second, func() { a.down.Store(true); b.down.Store(true) })
+		time.AfterFunc(20*time.Second, func() { b.down.Store(false) })
+		time.AfterFunc(22*time.Second, func() { a.down.Store(false) })
+		rig.WantText(t, w.trigger(firstPost(cutting(time.Second, to(a), dropped), to(b)), machinecron.TriggerConfig{}), "Success")
+	})
+}

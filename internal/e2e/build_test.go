@@ -3,6 +3,7 @@ package e2e
 import (
 	"encoding/json"
 	"fmt"
+	"io/fs"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -38,18 +39,24 @@ func run(dir, program string, args ...string) error {
 	return nil
 }
 
-// build compiles the example app of a checkout, with the race detector if the tests have it.
-func build(checkout, name string, flags ...string) (string, error) {
+// build compiles the example app, with the race detector if the tests have it.
+func build(name string, flags ...string) (string, error) {
 	binary := filepath.Join(binaries, name+".exe")
+	// go test reuses a result unless something that the test itself has opened has changed.
+	for _, source := range []string{"exampleapp", "ginmachine"} {
+		if err := filepath.WalkDir(filepath.Join(root, source), func(_ string, _ fs.DirEntry, err error) error { return err }); err != nil {
+			return "", err
+		}
+	}
 	if info, _ := debug.ReadBuildInfo(); slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
 		flags = append(flags, "-race")
 	}
-	return binary, run(checkout, "go", slices.Concat([]string{"build", "-buildvcs=false", "-o", binary}, flags, []string{"./exampleapp"})...)
+	return binary, run(root, "go", slices.Concat([]string{"build", "-buildvcs=false", "-o", binary}, flags, []string{"./exampleapp"})...)
 }
 
 var (
 	// shippedApp is the app as it is.
-	shippedApp = sync.OnceValues(func() (string, error) { return build(root, "shipped") })
+	shippedApp = sync.OnceValues(func() (string, error) { return build("shipped") })
 
 	// testApp has the jobs in testdata.
 	testApp = sync.OnceValues(func() (string, error) {
@@ -58,7 +65,7 @@ var (
 		if err := os.WriteFile(file, overlay, 0o600); err != nil {
 			return "", err
 		}
-		return build(root, "test", "-overlay", file)
+		return build("test", "-overlay", file)
 	})
 
 	// releasedApp is the released commit's, with the job that its own tests add. It is "" without git's history.
