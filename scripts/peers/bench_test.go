@@ -67,27 +67,6 @@ func BenchmarkRepeated(b *testing.B) {
 	})
 }
 
-// BenchmarkInTurn repeats 50 short tokens, which are the cheapest for the peers.
-func BenchmarkInTurn(b *testing.B) {
-	i := newInstance(b)
-	requests := make([]*http.Request, 50)
-	for n := range requests {
-		token := i.TokenWithClaims("mch_"+strconv.Itoa(n), map[string]any{"jti": nil, "iat": nil, "nbf": nil})
-		if requests[n] = requestWith(token); len(token) < 540 || len(token) > 580 {
-			b.Fatalf("the token has %d bytes", len(token))
-		}
-	}
-	eachContender(b, func(b *testing.B, c contender) {
-		r, w := i.router(b, c), &statusWriter{}
-		for _, req := range requests {
-			w.pass(b, r, req)
-		}
-		for n := 0; b.Loop(); n++ {
-			w.pass(b, r, requests[n%len(requests)])
-		}
-	})
-}
-
 func BenchmarkParallel(b *testing.B) {
 	i := newInstance(b)
 	eachContender(b, func(b *testing.B, c contender) {
@@ -99,30 +78,6 @@ func BenchmarkParallel(b *testing.B) {
 				w.pass(b, r, req)
 			}
 		})
-	})
-}
-
-// BenchmarkNew shows each guard a token only once. There are more tokens than
-// the cache holds, so evictions count too.
-func BenchmarkNew(b *testing.B) {
-	i := newInstance(b)
-	headers := i.mint(20_000)
-	for n, token := range headers {
-		headers[n] = "Bearer " + token
-	}
-	eachContender(b, func(b *testing.B, c contender) {
-		var r *gin.Engine
-		req, w := requestWith(""), &statusWriter{}
-		for n := range b.N {
-			if n%len(headers) == 0 {
-				b.StopTimer()
-				r = i.router(b, c)
-				w.pass(b, r, requestWith(i.Token(i.machine))) // loads the keys
-				b.StartTimer()
-			}
-			req.Header["Authorization"][0] = headers[n%len(headers)]
-			w.pass(b, r, req)
-		}
 	})
 }
 
