@@ -187,6 +187,9 @@ func (c *flakyClerk) RoundTrip(r *http.Request) (*http.Response, error) {
 		return (*f)(r)
 	}
 	resp, err := c.Client().Transport.RoundTrip(r)
+	if c.delay.Load() == 0 { // timers of zero, set at once under synctest, can crash the race detector
+		return resp, err
+	}
 	select {
 	case <-time.After(time.Duration(c.delay.Load())):
 		return resp, err

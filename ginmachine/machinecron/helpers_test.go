@@ -51,6 +51,9 @@ func sleep(d time.Duration) {
 // takes is a job that needs d, stops when it is told to, and ends with err.
 func takes(d time.Duration, err error) jobFunc {
 	return func(ctx context.Context, _ machinecron.Run) (any, error) {
+		if d == 0 { // no timer: see after in wait.go
+			return "done", err
+		}
 		select {
 		case <-time.After(d):
 			return "done", err

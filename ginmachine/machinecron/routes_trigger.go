@@ -63,7 +63,7 @@ func (s *Server) trigger(c *gin.Context, j *job, due bool) {
 func await(c *gin.Context, r request, e *execution) {
 	var impatient <-chan time.Time
 	if wait, async := preference(c.Request.Header); async {
-		impatient = time.After(wait)
+		impatient = after(wait)
 	}
 	select {
 	case <-e.answered:

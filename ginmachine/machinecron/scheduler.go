@@ -151,17 +151,16 @@ func (s *scheduler) list(ctx context.Context) ([]listedJob, reply) {
 // serve asks for a job's due tick whenever there should be one, while it is listed.
 func (s *scheduler) serve(ctx, listed context.Context, job string, set <-chan time.Time) {
 	// Each list sets the timer anew, which also corrects it after a suspend.
-	timer := time.NewTimer(time.Until(<-set))
-	defer timer.Stop()
+	wake := after(time.Until(<-set))
 	retry, notBefore := s.pace.firstRetry, time.Time{}
 	for {
 		select {
 		case <-listed.Done():
 			return
 		case at := <-set:
-			timer.Reset(max(time.Until(at), time.Until(notBefore)))
+			wake = after(max(time.Until(at), time.Until(notBefore)))
 			continue
-		case <-timer.C:
+		case <-wake:
 		}
 		r := s.call(ctx, order{job: job, due: true, brief: true})
 		var wait time.Duration
@@ -185,7 +184,7 @@ func (s *scheduler) serve(ctx, listed context.Context, job string, set <-chan ti
 		} else if r.status == http.StatusNoContent {
 			wait = s.pace.lastRetry // until a list says more
 		}
-		timer.Reset(wait)
+		wake = after(wait)
 	}
 }
 

@@ -181,12 +181,3 @@ func (s *Server) storeFailed(err error) {
 		s.storeLog.Do(func() { s.log.Error("the store failed", "cause", err.Error()) })
 	}
 }
-
-// sleep reports false if ctx ended first.
-func sleep(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-time.After(d):
-	case <-ctx.Done():
-	}
-	return ctx.Err() == nil
-}
