@@ -63,7 +63,7 @@ func trigger(ctx context.Context, s *settings, args []string) error {
 	flags.SetOutput(io.Discard)
 	err := flags.Parse(args) // flags may stand before the name, and after it
 	job := flags.Arg(0)
-	if err != nil || !regexp.MustCompile(`^\w[\w.-]*$`).MatchString(job) || flags.Parse(flags.Args()[1:]) != nil || flags.NArg() > 0 || (*due && *key != "") {
+	if err != nil || !regexp.MustCompile(`^\w[\w.-]{0,63}$`).MatchString(job) || flags.Parse(flags.Args()[1:]) != nil || flags.NArg() > 0 || (*due && *key != "") {
 		return fmt.Errorf("%w: trigger takes a job's name, and optionally -key KEY or -due", errUsage)
 	}
 	source, allowHTTP := s.source(false)

@@ -70,6 +70,8 @@ func TestAMistakeStopsACommandAndNamesItsVariable(t *testing.T) {
 		{"trigger report", []string{"CLERK_MACHINE_SECRET_KEY=ak_HUSH", "CLERK_API_URL=" + issuer, "APP_URL=http://api.invalid"}, 1, []string{"APP_URL", "GINMACHINE_ALLOW_HTTP"}},
 		{"trigger", nil, 2, []string{"Commands:"}},
 		{"trigger ../whoami", nil, 2, []string{"job's name"}},
+		{"trigger " + strings.Repeat("j", 65), nil, 2, []string{"job's name"}},
+		{"trigger " + strings.Repeat("j", 64), nil, 1, []string{"APP_URL"}},
 		{"serve now", nil, 2, []string{"no arguments"}},
 		{"bogus", nil, 2, []string{"no such command"}},
 	} {
