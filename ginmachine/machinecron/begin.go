@@ -28,6 +28,7 @@ type verdict struct {
 	replay   *store.Run // it has succeeded under the key
 	repeated bool       // this very request has begun a run before
 	busy     bool
+	lapsed   bool // an earlier run has lost its lease, and may yet report
 	dueAt    time.Time
 }
 
@@ -42,14 +43,14 @@ func (s *Server) begin(ctx context.Context, r request) (verdict, error) {
 	q := &store.Query{RunID: r.runID, Keys: r.job.spellings(r.key, asked)}
 
 	var result verdict
-	var paused, pause bool // for a run that looks abandoned
+	waited := false // for a late report
 	decide := func(v *view) store.Change {
-		if result, pause = (verdict{}), false; v.ledger.Holds(e.token) { // our commit was made, and its reply lost
+		if result = (verdict{}); v.ledger.Holds(e.token) { // our commit was made, and its reply lost
 			result.started = e
 			return store.Change{}
 		}
 		v.credit(v.Succeeded)
-		if pause = !paused && v.Owner == "" && v.ledger.Open != nil; pause {
+		if result.lapsed = !waited && v.Owner == "" && v.ledger.Open != nil; result.lapsed {
 			return store.Change{}
 		}
 		v.due = v.ledger.Review(v.Owner)
@@ -65,10 +66,11 @@ func (s *Server) begin(ctx context.Context, r request) (verdict, error) {
 		return store.Change{Step: store.Begin, Run: e.run, Keys: q.Keys}
 	}
 	err := s.update(ctx, r.job, q, decide)
-	if err == nil && pause {
-		if paused = true; !sleep(s.accepting, lateReport) {
+	if err == nil && result.lapsed {
+		if !sleep(s.accepting, lateReport) {
 			return verdict{}, errShutdown
 		}
+		waited = true
 		err = s.update(ctx, r.job, q, decide)
 	}
 

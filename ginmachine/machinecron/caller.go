@@ -50,6 +50,13 @@ func newCaller(client *http.Client, base string, timeout time.Duration) (*caller
 	return &caller{client: &own, url: strings.TrimRight(base, "/"), timeout: cmp.Or(timeout, defaultTimeout) + 30*time.Second}, errors.Join(mistakes...)
 }
 
+func checkCalledJob(name string) error {
+	if !jobName.MatchString(name) {
+		return fmt.Errorf("machinecron: Job: %w", errJobName)
+	}
+	return nil
+}
+
 // reply is the API's answer.
 type reply struct {
 	status     int   // 0 where none came

@@ -87,12 +87,13 @@ func (l *text) logger() *slog.Logger { return slog.New(slog.NewTextHandler(l, ni
 type link struct {
 	store.Backend
 	down, readOnly atomic.Bool
+	loads          atomic.Int32
 	loseReplies    atomic.Int32 // of that many commits, which are made all the same
 	resend         atomic.Bool  // each commit, as a client does after a lost reply
 }
 
 func (l *link) Load(ctx context.Context, queries ...store.Query) ([]store.Snapshot, error) {
-	if l.down.Load() {
+	if l.loads.Add(1); l.down.Load() {
 		return nil, errDown
 	}
 	return l.Backend.Load(ctx, queries...)

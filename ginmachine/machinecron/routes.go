@@ -71,25 +71,14 @@ func (s *Server) list(c *gin.Context) {
 	c.JSON(http.StatusOK, body)
 }
 
-func (s *Server) history(ctx context.Context, j *job, q store.Query) (*view, error) {
-	if q.Job = j.Name; q.History == 0 {
-		q.History = store.DefaultLimits.History
-	}
-	views, err := s.load(ctx, q)
-	if err != nil {
-		return nil, err
-	}
-	return views[0], nil
-}
-
 func (s *Server) listRuns(c *gin.Context, j *job) {
-	v, err := s.history(c.Request.Context(), j, store.Query{})
+	views, err := s.load(c.Request.Context(), store.Query{Job: j.Name, History: store.DefaultLimits.History})
 	if err != nil {
 		s.unavailable(c, err)
 		return
 	}
-	runs := make([]store.Run, len(v.History))
-	for i, run := range v.History {
+	runs := make([]store.Run, len(views[0].History))
+	for i, run := range views[0].History {
 		runs[i] = shownTo("", run)
 	}
 	c.JSON(http.StatusOK, gin.H{"runs": runs})
@@ -97,14 +86,16 @@ func (s *Server) listRuns(c *gin.Context, j *job) {
 
 // findRun returns nil if the history lacks the run.
 func (s *Server) findRun(ctx context.Context, j *job, id string) (run *store.Run, v *view, err error) {
-	q := store.Query{Results: true}
+	q := store.Query{Job: j.Name, Results: true}
 	if runIDShape.MatchString(id) {
 		q.RunID = id
 	}
-	for _, q.History = range []int{1, 0} { // it is nearly always the newest
-		if v, err = s.history(ctx, j, q); err != nil {
+	for _, q.History = range []int{1, store.DefaultLimits.History} { // it is nearly always the newest
+		views, err := s.load(ctx, q)
+		if err != nil {
 			return nil, nil, err
 		}
+		v = views[0]
 		if i := slices.IndexFunc(v.History, func(r store.Run) bool { return r.ID == id }); i >= 0 {
 			return &v.History[i], v, nil
 		}

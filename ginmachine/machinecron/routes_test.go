@@ -147,3 +147,21 @@ func TestAKeyReplaysForADay(t *testing.T) {
 		})
 	}
 }
+
+func TestReadingRunsTakesOneRoundTripThoughATickIsWaiting(t *testing.T) {
+	inWorld(t, func(w *world) {
+		r := w.start(job{Schedule: "@hourly"})
+		id := r.want(200, "POST /cron/job").RunID
+		sleep(90 * time.Minute)
+		for name, read := range map[string]func(){
+			"the runs": func() { r.want(200, "GET /cron/job/runs") },
+			"one run":  func() { r.want(200, "GET /cron/job/runs/"+id) },
+			"History":  func() { r.wantOutcomes("succeeded") },
+		} {
+			r.loads.Store(0)
+			if read(); r.loads.Load() != 1 {
+				t.Errorf("%s took %d", name, r.loads.Load())
+			}
+		}
+	})
+}

@@ -1,7 +1,6 @@
 package machinecron
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"net/http"
@@ -19,7 +18,10 @@ import (
 const briefWait = 100 * time.Millisecond
 
 func (s *Server) trigger(c *gin.Context, j *job, due bool) {
-	r := request{job: j, machine: ginmachine.MachineID(c), runID: cmp.Or(c.GetHeader(headerRunID), newRunID()), due: due}
+	r := request{job: j, machine: ginmachine.MachineID(c), runID: c.GetHeader(headerRunID), due: due}
+	if r.runID == "" {
+		r.runID = newRunID()
+	}
 	if !due {
 		r.key = c.GetHeader(headerKey)
 	}

@@ -65,10 +65,7 @@ func RunScheduler(ctx context.Context, cfg SchedulerConfig) error {
 	if parseErr != nil {
 		err = errors.Join(err, fmt.Errorf("machinecron: Schedule: %w", parseErr))
 	}
-	if !jobName.MatchString(cfg.Job) {
-		err = errors.Join(err, fmt.Errorf("machinecron: Job: %w", errJobName))
-	}
-	if err == nil {
+	if err = errors.Join(err, checkCalledJob(cfg.Job)); err == nil {
 		s.followOwn(ctx, cfg.Job, own)
 	}
 	return err

@@ -55,23 +55,32 @@ func (s *Server) Status(ctx context.Context) ([]JobStatus, error) {
 
 // History returns the latest 100 runs of each job, job by job and newest first.
 func (s *Server) History(ctx context.Context) ([]Record, error) {
-	views, err := s.survey(ctx, s.jobs, store.DefaultLimits.History)
+	views, err := s.load(ctx, historyOf(s.jobs, store.DefaultLimits.History)...)
+	if err != nil {
+		s.storeFailed(err)
+		return nil, err
+	}
 	var records []Record
 	for _, v := range views {
 		for _, run := range v.History {
 			records = append(records, Record{Run: publicRun(run), StartedAt: run.StartedAt, Duration: run.Duration(), Outcome: string(run.Outcome)})
 		}
 	}
-	return records, err
+	return records, nil
+}
+
+// historyOf asks for that many of each job's latest runs.
+func historyOf(jobs []*job, runs int) []store.Query {
+	queries := make([]store.Query, len(jobs))
+	for i, j := range jobs {
+		queries[i] = store.Query{Job: j.Name, History: runs}
+	}
+	return queries
 }
 
 // survey reviews jobs without storing what it finds, unless the store lacks a job's schedule.
 func (s *Server) survey(ctx context.Context, jobs []*job, history int) ([]*view, error) {
-	queries := make([]store.Query, len(jobs))
-	for i, j := range jobs {
-		queries[i] = store.Query{Job: j.Name, History: max(history, 2)} // the first may not have finished
-	}
-	views, err := s.load(ctx, queries...)
+	views, err := s.loadTicks(ctx, historyOf(jobs, max(history, 2))...) // the first may not have finished
 	if err != nil {
 		s.storeFailed(err)
 		return nil, err

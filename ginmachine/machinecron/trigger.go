@@ -4,7 +4,6 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
-	"fmt"
 	"net/http"
 	"time"
 )
@@ -29,9 +28,7 @@ type TriggerConfig struct {
 // outcome even through a proxy that cuts the request short.
 func Trigger(ctx context.Context, cfg TriggerConfig) (json.RawMessage, error) {
 	c, err := newCaller(cfg.Client, cfg.URL, cfg.Timeout)
-	if !jobName.MatchString(cfg.Job) {
-		err = errors.Join(err, fmt.Errorf("machinecron: Job: %w", errJobName))
-	}
+	err = errors.Join(err, checkCalledJob(cfg.Job))
 	if cfg.Due && cfg.Key != "" {
 		err = errors.Join(err, errors.New("machinecron: Key and Due exclude each other: a due tick has its own key"))
 	}

@@ -50,6 +50,15 @@ func (s *Server) load(ctx context.Context, queries ...store.Query) ([]*view, err
 		}
 		views[i] = v
 	}
+	return views, nil
+}
+
+// loadTicks is load for a reader who goes by the ledger, and not only by the runs.
+func (s *Server) loadTicks(ctx context.Context, queries ...store.Query) ([]*view, error) {
+	views, err := s.load(ctx, queries...)
+	if err != nil {
+		return nil, err
+	}
 	return views, s.creditBacklog(ctx, views)
 }
 
@@ -91,7 +100,7 @@ func (v *view) credit(succeeded map[string]store.Run) {
 func (s *Server) update(ctx context.Context, j *job, q *store.Query, decide func(*view) store.Change) error {
 	q.Job = j.Name
 	for range maxRounds {
-		views, err := s.load(ctx, *q)
+		views, err := s.loadTicks(ctx, *q)
 		if err != nil {
 			return err
 		}
