@@ -214,3 +214,18 @@ func TestRequireFuncWithoutAFunctionFailsAtStartUp(t *testing.T) {
 	defer func() { wantText(t, fmt.Sprint(recover()), "needs a function") }()
 	newAuth(t, machinetest.New().Config()).RequireFunc(nil)
 }
+
+func TestASecondGuardCopiesTheRequestOnlyToRestoreItsContext(t *testing.T) {
+	issuer := machinetest.New()
+	guard := newAuth(t, issuer.Config()).Require()
+	send(guards(guard, func(c *gin.Context) {
+		first := c.Request
+		if guard(c); c.Request != first {
+			t.Error("the request was copied for nothing")
+		}
+		c.Request = first.WithContext(context.Background())
+		if guard(c); idIn(c.Request.Context()) != cronID {
+			t.Error("the new context has no machine")
+		}
+	}), issuer.Token(cronID))
+}

@@ -61,7 +61,9 @@ func (a *Authenticator) Optional() gin.HandlerFunc {
 func (a *Authenticator) identify(c *gin.Context, m mode) Outcome {
 	earlier := admissionInKeys(c)
 	if earlier != nil && earlier.by == a && earlier.machine != nil {
-		admit(c, earlier.identity)
+		if c.Request.Context() != context.Context(earlier) {
+			admit(c, earlier.identity)
+		}
 		return Outcome{Machine: earlier.machine}
 	}
 	o, paid := a.judgeExchange(c, m)
