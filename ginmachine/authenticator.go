@@ -170,14 +170,13 @@ func (a *Authenticator) judge(ctx context.Context, token string, m mode, from or
 		o.Machine, o.Refusal = a.opaque.verify(ctx, token, from)
 		return o
 	}
-	key := cacheKeyOf(token)
-	if o.Machine = a.jwt.recall(&key); o.Machine != nil {
+	if o.Machine = a.jwt.recall(token); o.Machine != nil {
 		return o
 	}
 	if m == optional && !strings.HasPrefix(unverifiedSubject(token), machinePrefix) {
 		return Outcome{}
 	}
-	o.Machine, o.Refusal = a.jwt.verify(ctx, token, &key)
+	o.Machine, o.Refusal = a.jwt.verify(ctx, token)
 	return o
 }
 

@@ -5,6 +5,8 @@ import (
 	"strings"
 	"sync"
 	"unsafe"
+
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/keys"
 )
 
 // digest stands for a token wherever one is remembered, so that no cache holds
@@ -22,68 +24,60 @@ func digestOf(s string) digest {
 // jwtCache remembers verified JWTs, within a number of bytes. A nil one
 // remembers nothing.
 //
-// It has two generations. When the newer has filled half the bytes, the older is
-// dropped whole, so neither a hit nor a write does any bookkeeping. Only genuine
-// tokens get in, and one that is dropped costs just one more verification.
+// Only the signature makes a JWT usable, so only that is hashed. The header and
+// payload are the key as they are, which costs far less.
+//
+// A full cache is emptied, so a hit takes no lock and does no bookkeeping. Only
+// genuine tokens get in, and one that is dropped costs one more verification.
 type jwtCache struct {
-	mu           sync.RWMutex
-	newer, older map[digest]jwtEntry
-	used, half   int // bytes, of the newer
-}
-
-// cacheKey names a token. Only the signature makes a JWT usable, so only that
-// is hashed. The rest is kept and compared, which costs far less.
-type cacheKey struct {
-	signed    string
-	signature digest
+	entries     sync.Map // of *jwtEntry
+	writing     sync.Mutex
+	used, limit int // bytes
 }
 
 type jwtEntry struct {
-	signed   string
-	verified *verifiedJWT
+	signature digest
+	verified  *verifiedJWT
 }
 
 func newJWTCache(maxBytes int) *jwtCache {
 	if maxBytes < 0 {
 		return nil
 	}
-	return &jwtCache{newer: map[digest]jwtEntry{}, half: maxBytes / 2}
+	return &jwtCache{limit: maxBytes}
 }
 
-// cacheKeyOf cuts a token after its second dot.
-func cacheKeyOf(token string) cacheKey {
-	_, rest, _ := strings.Cut(token, ".")
-	_, signature, _ := strings.Cut(rest, ".")
-	return cacheKey{signed: token[:len(token)-len(signature)], signature: digestOf(signature)}
+// cutSignature cuts a genuine token after its last dot, and any other somewhere.
+func cutSignature(token string) (signed, signature string) {
+	const shortest = (keys.MinBits + 5) / 6 // in base64; the dot cannot be nearer the end
+	at := strings.LastIndexByte(token[:max(len(token)-shortest, 0)], '.') + 1
+	return token[:at], token[at:]
 }
 
-func (c *jwtCache) get(key *cacheKey) *verifiedJWT {
+func (c *jwtCache) get(token string) *verifiedJWT {
 	if c == nil {
 		return nil
 	}
-	c.mu.RLock()
-	defer c.mu.RUnlock()
-	e, ok := c.newer[key.signature]
-	if !ok {
-		e = c.older[key.signature]
+	signed, signature := cutSignature(token)
+	found, _ := c.entries.Load(signed)
+	if e, ok := found.(*jwtEntry); ok && e.signature == digestOf(signature) {
+		return e.verified
 	}
-	if e.signed != key.signed {
-		return nil
-	}
-	return e.verified
+	return nil
 }
 
-func (c *jwtCache) put(key *cacheKey, t *verifiedJWT) {
-	size := entryOverhead + len(key.signed) + t.machine.size()
-	if c == nil || size > c.half {
+func (c *jwtCache) put(token string, t *verifiedJWT) {
+	signed, signature := cutSignature(token)
+	size := entryOverhead + len(signed) + t.machine.size()
+	if c == nil || size > c.limit {
 		return
 	}
-	// A copy, since a substring would keep the whole token in memory.
-	e := jwtEntry{signed: strings.Clone(key.signed), verified: t}
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if c.used += size; c.used > c.half {
-		c.older, c.newer, c.used = c.newer, make(map[digest]jwtEntry, len(c.newer)), size
+	e := &jwtEntry{signature: digestOf(signature), verified: t}
+	c.writing.Lock()
+	defer c.writing.Unlock()
+	if c.used += size; c.used > c.limit {
+		c.entries.Clear()
+		c.used = size
 	}
-	c.newer[key.signature] = e
+	c.entries.Store(strings.Clone(signed), e) // a substring would keep the whole token in memory
 }

@@ -31,26 +31,25 @@ type jwtVerifier struct {
 // verifiedJWT is a token that passed every check. Of those, only the keys and
 // the clock can later give another answer.
 type verifiedJWT struct {
-	machine   Machine
-	notBefore time.Time // the later of nbf and iat
-	keys      *keys.Set
+	machine     Machine
+	from, until time.Time // with the leeway
+	keys        *keys.Set
 }
 
 // recall returns the machine of a cached token that is still good, or nil.
 // Anything else takes the full path, so every refusal comes from one place.
-func (v *jwtVerifier) recall(key *cacheKey) *Machine {
-	cached := v.cache.get(key)
+func (v *jwtVerifier) recall(token string) *Machine {
+	now, cached := time.Now(), v.cache.get(token)
 	if cached == nil {
 		return nil
 	}
-	now := time.Now()
 	if set, _ := v.keys.Current(now); set != cached.keys || v.checkTimes(cached, now) != nil {
 		return nil
 	}
 	return &cached.machine
 }
 
-func (v *jwtVerifier) verify(ctx context.Context, token string, key *cacheKey) (*Machine, *Refusal) {
+func (v *jwtVerifier) verify(ctx context.Context, token string) (*Machine, *Refusal) {
 	t, refusal := splitJWT(token)
 	if refusal != nil {
 		return nil, refusal
@@ -69,7 +68,7 @@ func (v *jwtVerifier) verify(ctx context.Context, token string, key *cacheKey) (
 	}
 	verified.keys = set
 	v.usual.Store(header)
-	v.cache.put(key, verified)
+	v.cache.put(token, verified)
 	return &verified.machine, nil
 }
 
@@ -125,10 +124,12 @@ func (v *jwtVerifier) checkClaims(payload []byte, header *jwtHeader) (*verifiedJ
 		return nil, refuse(ErrMalformedToken, errors.New("the JWT's payload is not a JSON object"))
 	}
 	claims.require("exp")
-	verified := &verifiedJWT{machine: readMachine(&claims), notBefore: claims.time("nbf", time.Second)}
-	if issued := claims.time("iat", time.Second); issued.After(verified.notBefore) {
-		verified.notBefore = issued
+	verified := &verifiedJWT{machine: readMachine(&claims)}
+	start := claims.time("nbf", time.Second)
+	if issued := claims.time("iat", time.Second); issued.After(start) {
+		start = issued
 	}
+	verified.from, verified.until = start.Add(-v.leeway), verified.machine.expires.Add(v.leeway)
 	issuer := claims.text("iss")
 	if claims.err != nil {
 		return nil, refuse(ErrMalformedToken, fmt.Errorf("the claim %w", claims.err))
@@ -170,13 +171,13 @@ func (v *jwtVerifier) checkAudience(claims *object, m *Machine) *Refusal {
 }
 
 func (v *jwtVerifier) checkTimes(t *verifiedJWT, now time.Time) *Refusal {
-	if !now.Before(t.machine.expires.Add(v.leeway)) {
+	if !now.Before(t.until) {
 		return refuse(ErrExpired, fmt.Errorf("the token of %.64q expired %s ago by this clock (leeway %s)",
 			t.machine.id, now.Sub(t.machine.expires).Round(time.Second), v.leeway))
 	}
-	if now.Add(v.leeway).Before(t.notBefore) {
+	if now.Before(t.from) {
 		return refuse(ErrNotYetValid, fmt.Errorf("the token of %.64q starts in %s (leeway %s): is this clock behind?",
-			t.machine.id, t.notBefore.Sub(now).Round(time.Second), v.leeway))
+			t.machine.id, t.from.Add(v.leeway).Sub(now).Round(time.Second), v.leeway))
 	}
 	return nil
 }

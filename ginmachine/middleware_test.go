@@ -50,6 +50,22 @@ func TestRefusalsHaveTheirStatusHeaderAndBody(t *testing.T) {
 	}
 }
 
+func TestTheUsualSpellingOfBearerIsReadLikeAnyOther(t *testing.T) {
+	issuer := machinetest.New()
+	guard := guards(newAuth(t, issuer.Config()).Require())
+	edges := []string{"", " ", "\t", "\n", " \t", "é"}
+	for _, token := range []string{"", issuer.Token(cronID)} {
+		for _, before := range edges {
+			for _, after := range edges {
+				rest := " " + before + token + after
+				if got, want := send(guard, "Bearer"+rest), send(guard, "bearer"+rest); got.code != want.code {
+					t.Errorf("between %q and %q: got %q, want %q", before, after, got.code, want.code)
+				}
+			}
+		}
+	}
+}
+
 func TestOptional(t *testing.T) {
 	clerk := newFlakyClerk()
 	auth := newAuth(t, clerk.config())

@@ -32,6 +32,10 @@ func bearerToken(h http.Header) (string, *Refusal) {
 	if len(values) > 1 {
 		return "", refusedHeaders
 	}
+	// The usual spelling, with no blank to trim, needs no more than this.
+	if token, ok := strings.CutPrefix(values[0], "Bearer "); ok && token != "" && token[0] > ' ' && token[len(token)-1] > ' ' {
+		return token, nil
+	}
 	value := strings.Trim(values[0], " \t")
 	first, rest, spaced := strings.Cut(value, " ")
 	switch {
