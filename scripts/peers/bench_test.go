@@ -104,24 +104,27 @@ func liveMiB() float64 {
 	return float64(stats.HeapAlloc) / (1 << 20)
 }
 
-// BenchmarkHeap reports the live heap's growth after five and ten times as many
-// distinct tokens as the default cache holds. Run it with -benchtime 1x.
+// BenchmarkHeap reports the most that the live heap has grown by five and by ten
+// times as many distinct tokens as the default cache holds. It looks often,
+// since the cache fills and empties. Run it with -benchtime 1x.
 func BenchmarkHeap(b *testing.B) {
-	const round = 8_000
+	const round, step = 8_000, 250
 	i := newInstance(b)
 	auth := newAuth(b, ginmachine.Config{JWKSURL: i.url + jwksPath})
-	before := liveMiB()
+	first := i.Token(i.machine)
+	cached, before, peak := must(auth.Verify(b.Context(), first)), liveMiB(), 0.0
 	for n := 1; n <= 10; n++ {
-		tokens := i.mint(round)
-		var machines []*ginmachine.Machine
-		for _, token := range tokens {
-			machines = append(machines, must(auth.Verify(b.Context(), token)))
+		for range round / step {
+			for _, token := range i.mint(step) {
+				must(auth.Verify(b.Context(), token))
+			}
+			peak = max(peak, liveMiB()-before)
 		}
-		if n == 1 && slices.EqualFunc(tokens, machines, func(token string, m *ginmachine.Machine) bool { return must(auth.Verify(b.Context(), token)) == m }) {
+		if n == 1 && must(auth.Verify(b.Context(), first)) == cached {
 			b.Fatal("the cache holds a whole round: make the rounds larger")
 		}
 		if n%5 == 0 {
-			b.ReportMetric(liveMiB()-before, "MiB-at-"+strconv.Itoa(n)+"x")
+			b.ReportMetric(peak, "MiB-at-"+strconv.Itoa(n)+"x")
 		}
 	}
 }
