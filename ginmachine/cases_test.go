@@ -12,6 +12,7 @@ import (
 	"testing"
 
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine"
+	"github.com/ginmachineauth/gin-machine-auth/internal/rig"
 )
 
 type tokenCase struct {
@@ -61,7 +62,7 @@ func TestEveryCaseGetsItsVerdictFromEveryKeySource(t *testing.T) {
 		"Backend API":     {SecretKey: "sk_test_cases", APIURL: server.URL},
 		"publishable key": {PublishableKey: "pk_test_" + base64.RawStdEncoding.EncodeToString([]byte(server.Listener.Addr().String()+"$"))},
 	} {
-		var log logBuffer
+		var log rig.Log
 		cfg.HTTPClient, cfg.Logger = server.Client(), slog.New(slog.NewTextHandler(&log, nil))
 		auth := newAuth(t, cfg)
 		for _, c := range loadCases(t) {
@@ -71,7 +72,7 @@ func TestEveryCaseGetsItsVerdictFromEveryKeySource(t *testing.T) {
 					checkCase(t, c, got)
 					for _, part := range c.Parts {
 						if len(part) > 20 {
-							wantNoText(t, log.String()+got.Body.String(), part)
+							rig.WantNoText(t, log.String()+got.Body.String(), part)
 						}
 					}
 				}
@@ -99,5 +100,5 @@ func checkCase(t *testing.T, c tokenCase, got reply) {
 		t.Fatal(err)
 	}
 	encoded, _ := json.Marshal(claims)
-	wantText(t, string(encoded), c.ClaimsContain)
+	rig.WantText(t, string(encoded), c.ClaimsContain)
 }

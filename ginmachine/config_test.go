@@ -16,6 +16,7 @@ import (
 
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinetest"
+	"github.com/ginmachineauth/gin-machine-auth/internal/rig"
 )
 
 type env = map[string]string
@@ -98,8 +99,8 @@ func TestAMistakeStopsStartUpAndNamesItsVariable(t *testing.T) {
 			if err == nil {
 				t.Fatal("start-up succeeded")
 			}
-			wantText(t, err.Error(), tc.want...)
-			wantNoText(t, err.Error()+fmt.Sprintf("%+v", cfg), "HUSH")
+			rig.WantText(t, err.Error(), tc.want...)
+			rig.WantNoText(t, err.Error()+fmt.Sprintf("%+v", cfg), "HUSH")
 		})
 	}
 }
@@ -124,11 +125,11 @@ func TestTheFirstKeySourceWinsHoweverItIsTyped(t *testing.T) {
 			if err != nil {
 				t.Fatal(err)
 			}
-			var log logBuffer
+			var log rig.Log
 			cfg.Logger = slog.New(slog.NewTextHandler(&log, nil))
 			wantCode(t, newAuth(t, cfg), issuer.Token(cronID), admitted)
-			wantText(t, log.String(), `keySource="`+source+" (")
-			wantNoText(t, log.String(), secret)
+			rig.WantText(t, log.String(), `keySource="`+source+" (")
+			rig.WantNoText(t, log.String(), secret)
 		})
 	}
 }
@@ -149,14 +150,14 @@ func TestVariablesFillTheirFields(t *testing.T) {
 
 func TestPrintingShowsNoSecret(t *testing.T) {
 	cfg := ginmachine.Config{SecretKey: "sk_test_HUSH", MachineSecretKey: "ak_HUSH", PublicKey: machinetest.New().PublicKey(), Audience: "mch_shown"}
-	var out logBuffer
+	var out rig.Log
 	for _, v := range []any{cfg, &cfg, []ginmachine.Config{cfg}, newAuth(t, cfg)} {
 		fmt.Fprintf(&out, "%v %+[1]v %#[1]v %[1]s %[1]q %[1]d\n", v)
 		slog.New(slog.NewJSONHandler(&out, nil)).Info("", "v", v)
 		slog.New(slog.NewTextHandler(&out, nil)).Info("", "v", v)
 	}
-	wantText(t, out.String(), "mch_shown")
-	wantNoText(t, out.String(), "HUSH")
+	rig.WantText(t, out.String(), "mch_shown")
+	rig.WantNoText(t, out.String(), "HUSH")
 }
 
 func TestTheContextBoundsStartUpOnly(t *testing.T) {

@@ -16,6 +16,7 @@ import (
 
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinetest"
+	"github.com/ginmachineauth/gin-machine-auth/internal/rig"
 )
 
 type someKey struct{}
@@ -136,13 +137,13 @@ func TestRenderingGinsErrorsSendsNoCause(t *testing.T) {
 	var entry error
 	token := clerk.ForeignToken(cronID)
 	got := send(guards(gin.ErrorLogger(), func(c *gin.Context) { c.Next(); entry = c.Errors.Last().Err }, auth.Require()), token)
-	wantNoText(t, got.Body.String(), "ins_", "CLERK_")
+	rig.WantNoText(t, got.Body.String(), "ins_", "CLERK_")
 	if _, ok := entry.(*ginmachine.Refusal); !ok || !errors.Is(entry, ginmachine.ErrUnknownKey) { //nolint:errorlint // the entry itself must be one
 		t.Errorf("got the entry %T %[1]v", entry)
 	}
 	_, err := auth.Verify(t.Context(), token)
-	wantText(t, err.Error(), "ins_")
-	wantText(t, clerk.log.String(), "claims kid")
+	rig.WantText(t, err.Error(), "ins_")
+	rig.WantText(t, clerk.log.String(), "claims kid")
 }
 
 func TestAnAccessLogSeesTheMachineThatWasTurnedAway(t *testing.T) {
@@ -186,7 +187,7 @@ func TestAnOpaqueTokenIsPaidForOncePerRequest(t *testing.T) {
 		{"/old?to=/new", cronID, 1},
 	} {
 		clerk.verifies.Store(0)
-		wantText(t, serve(r, get(tc.path, token)).Body.String(), tc.body)
+		rig.WantText(t, serve(r, get(tc.path, token)).Body.String(), tc.body)
 		wantCalls(t, clerk.verifies.Load(), tc.calls)
 	}
 
@@ -211,7 +212,7 @@ func TestWhatAGuardFoundOutlastsAMiddlewareThatDropsTheTokenAndTheContext(t *tes
 }
 
 func TestRequireFuncWithoutAFunctionFailsAtStartUp(t *testing.T) {
-	defer func() { wantText(t, fmt.Sprint(recover()), "needs a function") }()
+	defer func() { rig.WantText(t, fmt.Sprint(recover()), "needs a function") }()
 	newAuth(t, machinetest.New().Config()).RequireFunc(nil)
 }
 

@@ -1,7 +1,6 @@
 package ginmachine_test
 
 import (
-	"bytes"
 	"encoding/json"
 	"errors"
 	"io"
@@ -19,6 +18,7 @@ import (
 
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinetest"
+	"github.com/ginmachineauth/gin-machine-auth/internal/rig"
 )
 
 const (
@@ -61,24 +61,6 @@ func wantCode(t *testing.T, auth *ginmachine.Authenticator, token string, want g
 	}
 }
 
-func wantText(t *testing.T, text string, parts ...string) {
-	t.Helper()
-	for _, part := range parts {
-		if !strings.Contains(text, part) {
-			t.Errorf("%q is missing from:\n%s", part, text)
-		}
-	}
-}
-
-func wantNoText(t *testing.T, text string, parts ...string) {
-	t.Helper()
-	for _, part := range parts {
-		if strings.Contains(text, part) {
-			t.Errorf("%q shows in:\n%s", part, text)
-		}
-	}
-}
-
 func readFile(t testing.TB, name string) string {
 	t.Helper()
 	data, err := os.ReadFile("testdata/" + name)
@@ -116,23 +98,6 @@ func send(guards []gin.HandlerFunc, authorization ...string) reply {
 
 func guards(g ...gin.HandlerFunc) []gin.HandlerFunc { return g }
 
-type logBuffer struct {
-	mu  sync.Mutex
-	buf bytes.Buffer
-}
-
-func (l *logBuffer) Write(p []byte) (int, error) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.buf.Write(p)
-}
-
-func (l *logBuffer) String() string {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.buf.String()
-}
-
 // fault stands in for Clerk's answer to a call.
 type fault func(*http.Request) (*http.Response, error)
 
@@ -157,7 +122,7 @@ func unreachable(*http.Request) (*http.Response, error) { return nil, errors.New
 // It opens no socket, so it works on synctest's clock.
 type flakyClerk struct {
 	*machinetest.Issuer
-	log      logBuffer
+	log      rig.Log
 	fetches  atomic.Int64
 	verifies atomic.Int64
 	delay    atomic.Int64 // of the reply, once it is made
@@ -169,7 +134,7 @@ func newFlakyClerk() *flakyClerk { return &flakyClerk{Issuer: machinetest.New()}
 func (c *flakyClerk) config() ginmachine.Config {
 	cfg := c.Config()
 	cfg.HTTPClient = &http.Client{Transport: c}
-	cfg.Logger = slog.New(slog.NewTextHandler(&c.log, nil))
+	cfg.Logger = c.log.Logger()
 	return cfg
 }
 

@@ -16,6 +16,7 @@ import (
 
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinetest"
+	"github.com/ginmachineauth/gin-machine-auth/internal/rig"
 )
 
 type claims = map[string]any
@@ -129,8 +130,8 @@ func TestTheLogExplainsARefusal(t *testing.T) {
 		wantCode(t, auth, clerk.TokenWithClaims(cronID, claims{"nbf": now + 90}), ginmachine.ErrNotYetValid)
 		wantCode(t, auth, clerk.TokenWithClaims(cronID, claims{"exp": now - 42}), ginmachine.ErrExpired)
 
-		wantText(t, clerk.log.String(), `claims kid \"ins_`, "https://other", `CLERK_SECRET_KEY (SecretKey), with kids [\"ins_`, "starts in 1m30s", "expired 42s ago")
-		wantNoText(t, clerk.log.String(), "\nlevel=INFO", clerk.Config().SecretKey)
+		rig.WantText(t, clerk.log.String(), `claims kid \"ins_`, "https://other", `CLERK_SECRET_KEY (SecretKey), with kids [\"ins_`, "starts in 1m30s", "expired 42s ago")
+		rig.WantNoText(t, clerk.log.String(), "\nlevel=INFO", clerk.Config().SecretKey)
 	})
 }
 
@@ -148,7 +149,7 @@ func TestStrangersCannotFloodTheLog(t *testing.T) {
 		if n := strings.Count(clerk.log.String(), "malformed_token"); n != 21 {
 			t.Errorf("got %d lines, want 21", n)
 		}
-		wantText(t, clerk.log.String(), "code=expired", "omitted=980")
+		rig.WantText(t, clerk.log.String(), "code=expired", "omitted=980")
 	})
 }
 

@@ -13,6 +13,7 @@ import (
 
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinetest"
+	"github.com/ginmachineauth/gin-machine-auth/internal/rig"
 )
 
 func TestRefusalsHaveTheirStatusHeaderAndBody(t *testing.T) {
@@ -243,9 +244,9 @@ func TestRequireFuncDecidesOnEveryRequest(t *testing.T) {
 		if got.reached != (tc.want == admitted) || !strings.Contains(got.Body.String(), string(tc.want)) {
 			t.Errorf("got %d %s, want %q", got.Code, got.Body, tc.want)
 		}
-		wantNoText(t, got.Body.String(), "database")
+		rig.WantNoText(t, got.Body.String(), "database")
 	}
-	if wantText(t, clerk.log.String(), "the database is down"); asked != 3 {
+	if rig.WantText(t, clerk.log.String(), "the database is down"); asked != 3 {
 		t.Errorf("asked %d times", asked)
 	}
 }
@@ -260,6 +261,6 @@ func TestWithMachineReachesAHandlerButPassesNoGuard(t *testing.T) {
 	r := gin.New()
 	r.GET("/open", greet).GET("/required", auth.Require(), greet).GET("/optional", auth.Optional(), greet)
 	for path, want := range map[string]string{"/open": cronID, "/required": "missing_token", "/optional": `hello, ""`} {
-		wantText(t, serve(r, get(path, "").WithContext(ctx)).Body.String(), want)
+		rig.WantText(t, serve(r, get(path, "").WithContext(ctx)).Body.String(), want)
 	}
 }

@@ -16,6 +16,7 @@ import (
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machineclient"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinetest"
+	"github.com/ginmachineauth/gin-machine-auth/internal/rig"
 )
 
 // absent removes a field from a verification.
@@ -142,7 +143,7 @@ func TestNoReplyIsTrustedBlindly(t *testing.T) {
 					t.Errorf("took %s", d)
 				}
 				wantCalls(t, clerk.verifies.Load(), 1)
-				wantNoText(t, clerk.log.String(), "HUSH")
+				rig.WantNoText(t, clerk.log.String(), "HUSH")
 			})
 		})
 	}
@@ -169,13 +170,13 @@ func TestAFormatThatCannotBeCheckedSaysWhatToSet(t *testing.T) {
 	if got.Code != http.StatusUnauthorized {
 		t.Errorf("got %d", got.Code)
 	}
-	wantText(t, got.Body.String(), "CLERK_MACHINE_SECRET_KEY")
-	wantText(t, clerk.log.String(), "set CLERK_MACHINE_SECRET_KEY")
+	rig.WantText(t, got.Body.String(), "CLERK_MACHINE_SECRET_KEY")
+	rig.WantText(t, clerk.log.String(), "set CLERK_MACHINE_SECRET_KEY")
 
 	cfg.PublicKey, cfg.MachineSecretKey = "", "ak_1"
 	auth := newAuth(t, cfg)
 	wantCode(t, auth, clerk.Token(cronID), ginmachine.ErrUnknownKey)
-	wantText(t, clerk.log.String(), "a JWT needs a key source: set CLERK_PEM_PUBLIC_KEY")
+	rig.WantText(t, clerk.log.String(), "a JWT needs a key source: set CLERK_PEM_PUBLIC_KEY")
 	if !auth.Ready() {
 		t.Error("not ready, with no keys to wait for")
 	}
@@ -191,8 +192,8 @@ func TestOtherCredentialsCostNoCall(t *testing.T) {
 		wantCode(t, auth, token, want)
 	}
 	wantCalls(t, clerk.verifies.Load(), 0)
-	wantText(t, clerk.log.String(), "the bearer is a machine secret key")
-	wantNoText(t, clerk.log.String(), "HUSH")
+	rig.WantText(t, clerk.log.String(), "the bearer is a machine secret key")
+	rig.WantNoText(t, clerk.log.String(), "HUSH")
 }
 
 func TestRevocationIsInstantByDefault(t *testing.T) {

@@ -13,6 +13,7 @@ import (
 
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinetest"
+	"github.com/ginmachineauth/gin-machine-auth/internal/rig"
 )
 
 var forever = claims{"exp": int64(4102444800)}
@@ -237,7 +238,7 @@ func TestAnOutageAtStartEndsWithinTenSecondsOfClerksReturn(t *testing.T) {
 						got.Code != http.StatusServiceUnavailable || got.Header().Get("Retry-After") == "" || auth.Ready() {
 						t.Errorf("got %d %v after %s, ready: %v", got.Code, got.Header(), d, auth.Ready())
 					}
-					wantText(t, clerk.log.String(), "level=WARN", "cannot fetch the keys")
+					rig.WantText(t, clerk.log.String(), "level=WARN", "cannot fetch the keys")
 
 					clerk.mend()
 					sleep(10 * time.Second)

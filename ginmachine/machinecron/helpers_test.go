@@ -22,6 +22,7 @@ import (
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron/internal/store"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinetest"
+	"github.com/ginmachineauth/gin-machine-auth/internal/rig"
 )
 
 // On synctest's clock, each test begins at 2000-01-01T00:00:00Z.
@@ -62,26 +63,6 @@ func takes(d time.Duration, err error) jobFunc {
 		}
 	}
 }
-
-// text is a log that goroutines may share.
-type text struct {
-	mu sync.Mutex
-	b  strings.Builder
-}
-
-func (l *text) Write(p []byte) (int, error) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.b.Write(p)
-}
-
-func (l *text) String() string {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.b.String()
-}
-
-func (l *text) logger() *slog.Logger { return slog.New(slog.NewTextHandler(l, nil)) }
 
 // link is one replica's connection to a store, which a test can break.
 type link struct {
@@ -124,8 +105,8 @@ func (l *link) Renew(ctx context.Context, job, runID string) error {
 type world struct {
 	t     *testing.T
 	store store.Backend
-	log   text
-	runs  text // "JOB@TICK#ATTEMPT " for each, with the tick as DAY.HH:MM
+	log   rig.Log
+	runs  rig.Log // "JOB@TICK#ATTEMPT " for each, with the tick as DAY.HH:MM
 }
 
 func inWorld(t *testing.T, test func(*world)) {
@@ -171,7 +152,7 @@ func (w *world) startOn(l *link, declared ...job) *replica {
 		}
 		jobs = append(jobs, j)
 	}
-	server, err := machinecron.NewServer(w.t.Context(), machinecron.Config{Jobs: jobs, Store: store.Seal(l), Logger: w.log.logger()})
+	server, err := machinecron.NewServer(w.t.Context(), machinecron.Config{Jobs: jobs, Store: store.Seal(l), Logger: w.log.Logger()})
 	if err != nil {
 		w.t.Fatal(err)
 	}
@@ -328,9 +309,9 @@ func (r *route) use(n network) { r.Store(&n) }
 func (r *route) send(req *http.Request) (*http.Response, error) { return (*r.Load())(req) }
 
 // schedule runs a scheduler until it is stopped or the test ends.
-func (w *world) schedule(n network, cfg machinecron.SchedulerConfig) (log *text, stop func()) {
-	log = &text{}
-	cfg.Client, cfg.URL, cfg.Logger = n.client(), apiURL, log.logger()
+func (w *world) schedule(n network, cfg machinecron.SchedulerConfig) (log *rig.Log, stop func()) {
+	log = &rig.Log{}
+	cfg.Client, cfg.URL, cfg.Logger = n.client(), apiURL, log.Logger()
 	ctx, cancel := context.WithCancel(context.Background())
 	done := make(chan error)
 	go func() { done <- machinecron.RunScheduler(ctx, cfg) }()

@@ -165,3 +165,22 @@ func TestReadingRunsTakesOneRoundTripThoughATickIsWaiting(t *testing.T) {
 		}
 	})
 }
+
+func TestAJobTurnsAMachineAwayAsAGuardDoes(t *testing.T) {
+	inWorld(t, func(w *world) {
+		issuer := machinetest.New()
+		auth, err := ginmachine.New(t.Context(), ginmachine.Config{PublicKey: issuer.PublicKey()})
+		if err != nil {
+			t.Fatal(err)
+		}
+		defer auth.Close()
+		guarded := gin.New()
+		guarded.GET("/", auth.RequireMachines())
+		want := ask(guarded, "GET /", "Authorization: "+issuer.Token("mch_a"))
+		got := w.start(job{Machines: []string{}}).want(want.Code, "POST /cron/job")
+		rig.WantText(t, got.Body.String(), strings.Split(strings.Trim(want.Body.String(), "{}\n"), ",")...)
+		if challenge := got.Header().Get("WWW-Authenticate"); challenge != want.Header().Get("WWW-Authenticate") {
+			t.Errorf("got the challenge %q", challenge)
+		}
+	})
+}

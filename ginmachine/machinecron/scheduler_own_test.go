@@ -14,7 +14,7 @@ func own(schedule string) machinecron.SchedulerConfig {
 }
 
 // callsFor returns how long after a tick each of its calls came.
-func callsFor(calls *text, tick string) (after []time.Duration) {
+func callsFor(calls *rig.Log, tick string) (after []time.Duration) {
 	start, _ := time.Parse(time.RFC3339, tick)
 	for line := range strings.Lines(calls.String()) {
 		if at, found := strings.CutSuffix(line, " job@"+tick+"\n"); found {
@@ -28,7 +28,7 @@ func callsFor(calls *text, tick string) (after []time.Duration) {
 func TestOnItsOwnScheduleWhatIsRetriedUntilTheNextTick(t *testing.T) {
 	for status, retried := range map[int]bool{401: true, 409: true, 429: true, 500: true, 502: true, 503: true, 200: false, 307: false, 400: false, 403: false, 404: false} {
 		inWorld(t, func(w *world) {
-			var calls text
+			var calls rig.Log
 			log, stop := w.schedule(plainAPI(&calls, func(int) network { return answering(status, "") }), own("@every 1m"))
 			sleep(2 * time.Minute)
 			first, second := callsFor(&calls, "2000-01-01T00:01:00Z"), callsFor(&calls, "2000-01-01T00:02:00Z")
@@ -45,7 +45,7 @@ func TestOnItsOwnScheduleWhatIsRetriedUntilTheNextTick(t *testing.T) {
 func TestOnItsOwnScheduleRetriesStaySlowAfterAFailureAndEndWithTheKey(t *testing.T) {
 	for _, statuses := range [][]int{{500}, {500, 409}, {500, 504}, {504, 409}} {
 		inWorld(t, func(w *world) {
-			var calls text
+			var calls rig.Log
 			log, _ := w.schedule(plainAPI(&calls, func(n int) network { return answering(statuses[(n-1)%len(statuses)], "") }), own("@weekly"))
 			sleep(7 * day)
 			at := callsFor(&calls, "2000-01-02T00:00:00Z")
@@ -63,7 +63,7 @@ func TestOnItsOwnScheduleRetriesStaySlowAfterAFailureAndEndWithTheKey(t *testing
 
 func TestOnItsOwnScheduleRetryAfterIsHonoured(t *testing.T) {
 	inWorld(t, func(w *world) {
-		var calls text
+		var calls rig.Log
 		w.schedule(plainAPI(&calls, func(int) network { return answering(429, "", "Retry-After", "25") }), own("@every 1m"))
 		sleep(2 * time.Minute)
 		if at := callsFor(&calls, "2000-01-01T00:01:00Z"); len(at) != 3 || at[1] < 25*time.Second || at[2]-at[1] < 25*time.Second {

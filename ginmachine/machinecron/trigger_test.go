@@ -105,7 +105,7 @@ func TestACrontabWhoseClockIsAheadWaitsForItsTick(t *testing.T) {
 }
 
 // plainAPI has POST on a job and nothing newer. It notes when each came.
-func plainAPI(calls *text, reply func(call int) network) network {
+func plainAPI(calls *rig.Log, reply func(call int) network) network {
 	var n atomic.Int64
 	return func(r *http.Request) (*http.Response, error) {
 		switch {
@@ -122,7 +122,7 @@ func plainAPI(calls *text, reply func(call int) network) network {
 func TestAnAPIThatCannotTellIsWaitedForAndNeverAskedTwice(t *testing.T) {
 	for limit, want := range map[time.Duration]string{time.Hour: "run_1", time.Second: "whether the job ran is not known"} {
 		inWorld(t, func(w *world) {
-			var calls text
+			var calls rig.Log
 			slow := to(http.HandlerFunc(func(rw http.ResponseWriter, _ *http.Request) {
 				time.Sleep(5 * time.Minute)
 				fmt.Fprint(rw, `{"runId":"run_1"}`)

@@ -1,4 +1,4 @@
-// Package rig holds what tests with real programs share.
+// Package rig holds what the tests of several packages share.
 package rig
 
 import (
