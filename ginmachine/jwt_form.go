@@ -16,7 +16,7 @@ var segmentEncoding = base64.RawURLEncoding.Strict()
 // signedJWT is a token that is taken apart but not yet trusted.
 type signedJWT struct {
 	header    string // as it was sent
-	signed    string // the header and payload as they were sent
+	signed    digest // of the header and payload as they were sent
 	payload   []byte
 	signature []byte
 }
@@ -34,7 +34,7 @@ func splitJWT(token string) (t signedJWT, refusal *Refusal) {
 	}
 	header, rest, _ := strings.Cut(token, ".")
 	payload, signature, _ := strings.Cut(rest, ".")
-	t.header, t.signed = header, token[:len(header)+1+len(payload)]
+	t.header, t.signed = header, digestOf(token[:len(header)+1+len(payload)])
 	if t.payload, refusal = decodeSegment("payload", payload); refusal == nil {
 		t.signature, refusal = decodeSegment("signature", signature)
 	}

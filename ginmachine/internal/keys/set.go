@@ -80,10 +80,10 @@ func parseJWK(raw json.RawMessage) (key, error) {
 	return key{id: fields.KID, public: public}, err
 }
 
-// Verify checks an RS256 signature against each key with that kid, or against
-// all keys where kid is empty.
-func (s *Set) Verify(kid, signed string, signature []byte) error {
-	sum, err := sha256.Sum256([]byte(signed)), ErrUnknownKey
+// Verify checks an RS256 signature of the text with that sum against each key
+// with that kid, or against all keys where kid is empty.
+func (s *Set) Verify(kid string, sum [sha256.Size]byte, signature []byte) error {
+	err := ErrUnknownKey
 	for _, k := range s.keys {
 		if kid != "" && k.id != "" && kid != k.id {
 			continue
