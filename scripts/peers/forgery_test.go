@@ -24,13 +24,21 @@ func BenchmarkForgery(b *testing.B) {
 	}
 	plain := func(n int) string { return fmt.Sprintf(`"%x":0`, n) }
 	escaped := func(n int) string { return fmt.Sprintf(`"\n%x":0`, n) }
-	for name, token := range map[string]string{
-		"wide-header": widen(0, 11_600, plain), "escaped-header": widen(0, 11_600, escaped), "middling-header": widen(0, 370, escaped),
+	forgeries := map[string]string{
+		"wide-header": widen(0, 11_600, plain), "escaped-header": widen(0, 11_600, escaped),
 		"wide-payload": widen(1, 11_600, plain), "escaped-payload": widen(1, 11_600, escaped),
-		"both":           strings.Split(widen(0, 370, escaped), ".")[0] + "." + strings.SplitN(widen(1, 11_500, escaped), ".", 2)[1],
 		"wide-signature": parts[0] + "." + parts[1] + "." + strings.Repeat("A", 15_600),
 		"long-opaque":    "mt_" + strings.Repeat("a", 16_300),
-	} {
+	}
+	// The widest header that is parsed before the signature is checked, on a wide payload.
+	for name, member := range map[string]string{"empty": `"":0`, "escaped": `"\n":0`, "not-utf8": "\"\xff\":0"} {
+		header, _, _ := strings.Cut(widen(0, 760, func(int) string { return member }), ".")
+		if len(header) > 1024 {
+			b.Fatalf("the header has %d bytes", len(header))
+		}
+		forgeries["both-"+name] = header + "." + strings.SplitN(widen(1, 11_200, escaped), ".", 2)[1]
+	}
+	for name, token := range forgeries {
 		b.Run(name, func(b *testing.B) {
 			r := i.router(b, contender{guard: ourFullGuard})
 			// Each differs from the last, so that no memory of a refusal helps.
