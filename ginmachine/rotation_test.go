@@ -281,6 +281,38 @@ func TestCloseLeavesNoGoroutine(t *testing.T) {
 	goleak.VerifyNone(t, before)
 }
 
+func TestAFailedNewLeavesNoConnection(t *testing.T) {
+	server := httptest.NewServer(machinetest.New())
+	defer server.Close()
+	before := goleak.IgnoreCurrent()
+	if _, err := ginmachine.New(t.Context(), ginmachine.Config{SecretKey: "sk_test_wrong", APIURL: server.URL}); err == nil {
+		t.Fatal("a wrong key was taken")
+	}
+	goleak.VerifyNone(t, before)
+}
+
+func TestCloseWaitsForARefreshInFlight(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		clerk := newFlakyClerk()
+		auth := newAuth(t, clerk.config())
+		began, ended := make(chan struct{}), make(chan struct{})
+		clerk.fail(func(r *http.Request) (*http.Response, error) {
+			close(began)
+			defer close(ended)
+			defer time.Sleep(time.Second) // slow to notice that it is cancelled
+			return hang(r)
+		})
+		<-began
+		auth.Close()
+		select {
+		case <-ended:
+		default:
+			t.Error("Close returned first")
+			<-ended
+		}
+	})
+}
+
 func TestKeysFetchedAtIsTheLastGoodFetch(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		clerk := newFlakyClerk()
