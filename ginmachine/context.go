@@ -68,9 +68,6 @@ func isUpload(r *http.Request) bool {
 }
 
 func admissionInKeys(c *gin.Context) *admission {
-	if c.Keys == nil { // as is usual, and c.Get would lock
-		return nil
-	}
 	value, _ := c.Get(contextKey{})
 	a, _ := value.(*admission)
 	return a

@@ -230,3 +230,15 @@ func TestASecondGuardCopiesTheRequestOnlyToRestoreItsContext(t *testing.T) {
 		}
 	}), issuer.Token(cronID))
 }
+
+// It takes the race detector to see this fail.
+func TestLookingForTheMachineDoesNotRaceWithSet(t *testing.T) {
+	c, _ := gin.CreateTestContext(httptest.NewRecorder())
+	inParallel(2, func(i int) {
+		if i == 0 {
+			c.Set(someKey{}, 1)
+		} else if id := ginmachine.MachineID(c); id != "" {
+			t.Errorf("got %q", id)
+		}
+	})
+}
