@@ -4,7 +4,6 @@ import (
 	"encoding/base64"
 	"encoding/json"
 	"fmt"
-	"log/slog"
 	"net/http"
 	"net/http/httptest"
 	"slices"
@@ -63,7 +62,7 @@ func TestEveryCaseGetsItsVerdictFromEveryKeySource(t *testing.T) {
 		"publishable key": {PublishableKey: "pk_test_" + base64.RawStdEncoding.EncodeToString([]byte(server.Listener.Addr().String()+"$"))},
 	} {
 		var log rig.Log
-		cfg.HTTPClient, cfg.Logger = server.Client(), slog.New(slog.NewTextHandler(&log, nil))
+		cfg.HTTPClient, cfg.Logger = server.Client(), log.Logger()
 		auth := newAuth(t, cfg)
 		for _, c := range loadCases(t) {
 			t.Run(source+"/"+c.Name, func(t *testing.T) {

@@ -126,7 +126,7 @@ func TestTheFirstKeySourceWinsHoweverItIsTyped(t *testing.T) {
 				t.Fatal(err)
 			}
 			var log rig.Log
-			cfg.Logger = slog.New(slog.NewTextHandler(&log, nil))
+			cfg.Logger = log.Logger()
 			wantCode(t, newAuth(t, cfg), issuer.Token(cronID), admitted)
 			rig.WantText(t, log.String(), `keySource="`+source+" (")
 			rig.WantNoText(t, log.String(), secret)
@@ -154,7 +154,7 @@ func TestPrintingShowsNoSecret(t *testing.T) {
 	for _, v := range []any{cfg, &cfg, []ginmachine.Config{cfg}, newAuth(t, cfg)} {
 		fmt.Fprintf(&out, "%v %+[1]v %#[1]v %[1]s %[1]q %[1]d\n", v)
 		slog.New(slog.NewJSONHandler(&out, nil)).Info("", "v", v)
-		slog.New(slog.NewTextHandler(&out, nil)).Info("", "v", v)
+		out.Logger().Info("", "v", v)
 	}
 	rig.WantText(t, out.String(), "mch_shown")
 	rig.WantNoText(t, out.String(), "HUSH")
