@@ -214,9 +214,13 @@ func TestOpaqueCacheTTLDelaysRevocationAndNeverOutlastsTheToken(t *testing.T) {
 		revoked, kept := clerk.OpaqueToken(cronID), clerk.OpaqueToken(cronID)
 		wantCode(t, auth, revoked, admitted)
 		clerk.Revoke(revoked)
-		sleep(39 * time.Minute)
+		sleep(27 * time.Minute) // too early for a renewal
 		wantCode(t, auth, revoked, admitted)
+		sleep(12 * time.Minute)
 		wantCalls(t, clerk.verifies.Load(), 1)
+		wantCode(t, auth, revoked, admitted)
+		synctest.Wait() // for the renewal that this began
+		wantCalls(t, clerk.verifies.Load(), 2)
 
 		wantCode(t, auth, kept, admitted)
 		sleep(time.Minute)
