@@ -15,13 +15,14 @@ import (
 func (a *Authenticator) Accept(rules ...Rule) gin.HandlerFunc {
 	p := newPolicy(rules)
 	a.logUnserved(p)
-	return func(c *gin.Context) { a.enforce(c, a.identify(c, p)) }
+	return func(c *gin.Context) { a.enforce(c, p.present(a.identify(c, p))) }
 }
 
 // VerifyCaller is [Authenticator.Accept] for a bare token, without Gin. The
 // context bounds any wait for Clerk. The error is always a [*Refusal].
 func (a *Authenticator) VerifyCaller(ctx context.Context, token string, rules ...Rule) (*Caller, error) {
-	o := a.judge(ctx, token, newPolicy(rules), origin{})
+	p := newPolicy(rules)
+	o := p.present(a.judge(ctx, token, p, origin{}))
 	a.reporter.report(ctx, o)
 	if o.Refusal != nil {
 		return nil, o.Refusal

@@ -169,8 +169,9 @@ func (a *Authenticator) judge(ctx context.Context, token string, p policy, from 
 // verify returns the caller of a genuine token. It returns neither a caller nor
 // a refusal for a JWT that an optional policy leaves to someone else.
 func (a *Authenticator) verify(ctx context.Context, token string, p policy, from origin) (*Caller, *Refusal) {
-	if opaqueKind(token) != "" {
-		return a.opaque.verify(ctx, token, from)
+	if kind := opaqueKind(token); kind != "" {
+		caller, refusal := a.opaque.verify(ctx, token, from)
+		return caller, refusal.about(kind)
 	}
 	if caller := a.jwt.recall(token); caller != nil && p.names(caller.kind) {
 		return caller, nil

@@ -72,3 +72,12 @@ func (c *jwtCache) put(token string, t *verifiedJWT) {
 	}
 	c.entries.Store(strings.Clone(signed), e) // a substring would keep the whole token in memory
 }
+
+// cutSignature cuts a token at its last dot.
+func cutSignature(token string) (signed, signature string) {
+	dot := strings.LastIndexByte(token, '.')
+	if dot < 0 {
+		return "", token
+	}
+	return token[:dot], token[dot+1:]
+}

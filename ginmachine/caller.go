@@ -2,37 +2,8 @@ package ginmachine
 
 import (
 	"slices"
-	"strings"
 	"time"
-
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/setting"
 )
-
-// Kind is one of the kinds of token in Clerk's machine authentication.
-type Kind string
-
-// The kinds, by Clerk's own names.
-const (
-	KindMachine Kind = "m2m_token"
-	KindAPIKey  Kind = "api_key"
-	KindOAuth   Kind = "oauth_token"
-)
-
-// opaquePrefixes tell an opaque token's kind. An API key has that of a machine secret key.
-var opaquePrefixes = []struct {
-	prefix string
-	kind   Kind
-}{{"mt_", KindMachine}, {setting.MachineSecretKey, KindAPIKey}, {"oat_", KindOAuth}}
-
-// opaqueKind returns "" for a token that is not opaque.
-func opaqueKind(token string) Kind {
-	for _, p := range opaquePrefixes {
-		if strings.HasPrefix(token, p.prefix) {
-			return p.kind
-		}
-	}
-	return ""
-}
 
 // Caller is whoever made a request: a machine, or the holder of an API key or
 // an OAuth access token. It is immutable, so it is safe to keep and to share.

@@ -10,19 +10,24 @@ import (
 // registeredClaims are the claims that have a meaning to Clerk and to us.
 var registeredClaims = []string{"iss", "sub", "aud", "exp", "nbf", "iat", "jti", "scopes"}
 
-// readCaller returns the caller that a JWT's claims describe.
+// readCaller returns the caller that a JWT's claims describe. It leaves any fault in claims.err.
 func readCaller(kind Kind, claims *object, payload string) *Caller {
 	c := credential{subject: claims.text("sub"), tokenID: claims.text("jti"), expires: claims.time("exp", time.Second), claims: payload}
 	if hasLookalike(claims) {
 		c.claims = encodeClaims(claims.fields)
 	}
-	if kind == KindMachine {
-		c.scopes = firstWords(claims, "scopes", "aud")
-		return machineCaller(c, nil)
-	}
+	return kinds[kind].readJWT(c, claims)
+}
+
+func readMachine(c credential, claims *object) *Caller {
+	c.scopes = firstWords(claims, "scopes", "aud")
+	return machineCaller(c, nil)
+}
+
+func readAccessToken(c credential, claims *object) *Caller {
 	c.scopes = firstWords(claims, "scp", "scope")
 	audience, _ := claims.strings("aud")
-	return &Caller{credential: c, kind: kind, clientID: claims.text("client_id"), audience: audience}
+	return &Caller{credential: c, kind: KindOAuth, clientID: claims.text("client_id"), audience: audience}
 }
 
 // firstWords reads the first of two claims that is there. One of an odd type lists nothing.

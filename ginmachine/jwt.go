@@ -4,17 +4,17 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"strings"
 	"time"
+
+	"github.com/golang-jwt/jwt/v5"
 
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/keys"
 )
 
-// wideHeader is many times the length of Clerk's headers. One that is longer
-// is parsed only once its signature has passed, so that forging it gains nothing.
-const wideHeader = 1024
-
-var refusedNoKeys = refuse(ErrUnknownKey, errors.New("a JWT needs a key source: set "+keySourceNames))
+var (
+	refusedNoKeys = refuse(ErrUnknownKey, errors.New("a JWT needs a key source: set "+keySourceNames))
+	errSignature  = errors.New("the signature does not match")
+)
 
 // jwtVerifier judges JWTs.
 type jwtVerifier struct {
@@ -48,78 +48,81 @@ func (v *jwtVerifier) recall(token string) *Caller {
 	return cached.caller
 }
 
+// parsedJWT is what golang-jwt has made of a token.
+type parsedJWT struct {
+	payload keptPayload
+	kind    Kind // "" until the header has been read
+	kid     string
+	keys    *keys.Set // nil unless the signature was put to them
+	err     error     // nil if the signature has passed
+}
+
 func (v *jwtVerifier) verify(ctx context.Context, token string, p policy) (*Caller, *Refusal) {
-	t, refusal := v.parse(ctx, token)
-	if refusal != nil {
+	if refusal := checkJWTForm(token); refusal != nil {
 		return nil, refusal
 	}
-	// A guard for machines alone takes any JWT for a machine's, and so says why it is none.
-	kind := KindMachine
-	if t.isAccessToken() && !p.namesOnlyMachines() {
-		kind = KindOAuth
+	t := v.parse(token, p)
+	if t.err != nil && t.keys != nil {
+		// Clerk's kid names the instance, so a new key may look like a bad signature.
+		fresh, err := v.keys.Refetch(ctx, t.keys)
+		if err != nil {
+			return nil, refuse(ErrUnavailable, fmt.Errorf("%w, and newer keys cannot be fetched: %w", t.err, err)).about(t.kind)
+		}
+		if fresh != t.keys {
+			t = v.parse(token, p)
+		}
 	}
-	if !p.names(kind) {
-		return nil, p.refuseKind(kind)
+	if t.err != nil {
+		return nil, v.explain(token, t).about(t.kind)
 	}
-	set, refusal := v.checkSignature(ctx, t)
+	verified, refusal := v.checkClaims(t)
 	if refusal != nil {
-		return nil, refusal
+		return nil, refusal.about(t.kind)
 	}
-	verified, refusal := v.checkClaims(t, kind)
-	if refusal != nil {
-		return nil, refusal
-	}
-	verified.keys = set
 	v.cache.put(token, verified)
 	return verified.caller, nil
 }
 
-func (v *jwtVerifier) parse(ctx context.Context, token string) (*unverifiedJWT, *Refusal) {
-	if refusal := checkJWTForm(token); refusal != nil {
-		return nil, refusal
-	}
-	t := &unverifiedJWT{text: token}
-	if strings.IndexByte(token, '.') > wideHeader {
-		if refusal := t.decodeSignature(); refusal != nil {
+// parse has golang-jwt take a token apart, and check its signature with the current keys.
+func (v *jwtVerifier) parse(token string, p policy) *parsedJWT {
+	t := &parsedJWT{}
+	_, t.err = parser.ParseWithClaims(token, &t.payload, func(unverified *jwt.Token) (any, error) {
+		header := &object{fields: unverified.Header}
+		if refusal := checkHeader(header); refusal != nil {
 			return nil, refusal
 		}
-		if _, refusal := v.checkSignature(ctx, t); refusal != nil {
-			return nil, refusal
+		t.kid = header.text("kid")
+		t.kind = jwtKind(header)
+		if !p.names(t.kind) {
+			return nil, kinds[t.kind].unnamed
 		}
-	}
-	return t, t.parse()
+		if v.keys == nil {
+			return nil, refusedNoKeys
+		}
+		set, err := v.keys.Current(time.Now())
+		if err != nil {
+			return nil, refuse(ErrUnavailable, err)
+		}
+		t.keys = set
+		return set.Keyfunc(unverified)
+	})
+	return t
 }
 
-// checkSignature returns the key set that vouches for t.
-func (v *jwtVerifier) checkSignature(ctx context.Context, t *unverifiedJWT) (*keys.Set, *Refusal) {
-	if v.keys == nil {
-		return nil, refusedNoKeys
+// explain turns the error of a parse into a refusal.
+func (v *jwtVerifier) explain(token string, t *parsedJWT) *Refusal {
+	if refusal, ok := errors.AsType[*Refusal](t.err); ok {
+		return refusal
 	}
-	set, err := v.keys.Current(time.Now())
-	if err != nil {
-		return nil, refuse(ErrUnavailable, err)
+	if t.keys == nil {
+		return refuseUnparsed(token, t.err)
 	}
-	if err = t.verifyWith(set); err == nil {
-		return set, nil
+	code, cause := ErrInvalidSignature, errSignature
+	if errors.Is(t.err, keys.ErrUnknownKey) {
+		code, cause = ErrUnknownKey, keys.ErrUnknownKey
 	}
-
-	// Clerk's kid names the instance, so a new key may look like a bad signature.
-	fresh, fetchErr := v.keys.Refetch(ctx, set)
-	if fetchErr != nil {
-		return nil, refuse(ErrUnavailable, fmt.Errorf("%w, and newer keys cannot be fetched: %w", err, fetchErr))
-	}
-	if fresh != set {
-		if err = t.verifyWith(fresh); err == nil {
-			return fresh, nil
-		}
-	}
-	code := ErrInvalidSignature
-	if errors.Is(err, keys.ErrUnknownKey) {
-		code = ErrUnknownKey
-	}
-	kid, payload := t.kid, t.payload // and not t, which has the token
-	return nil, refuse(code, &lazyError{err, func() string {
-		claims, _ := parseObject(payload)
-		return fmt.Sprintf("the token claims kid %.64q and issuer %.100q; the keys come from %s, with kids %q", kid, claims.text("iss"), v.source, fresh.IDs())
+	return refuse(code, &lazyError{cause, func() string {
+		claims, _ := parseObject(t.payload.json)
+		return fmt.Sprintf("the token claims kid %.64q and issuer %.100q; the keys come from %s, with kids %q", t.kid, claims.text("iss"), v.source, t.keys.IDs())
 	}})
 }

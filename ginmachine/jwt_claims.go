@@ -1,20 +1,19 @@
 package ginmachine
 
 import (
-	"errors"
 	"fmt"
 	"slices"
 	"time"
 )
 
-// checkClaims judges a token whose signature has passed, as one of that kind.
-func (v *jwtVerifier) checkClaims(t *unverifiedJWT, kind Kind) (*verifiedJWT, *Refusal) {
-	claims, ok := parseObject(t.payload)
+// checkClaims judges a token whose signature has passed.
+func (v *jwtVerifier) checkClaims(t *parsedJWT) (*verifiedJWT, *Refusal) {
+	claims, ok := parseObject(t.payload.json)
 	if !ok {
-		return nil, refuse(ErrMalformedToken, errors.New("the JWT's payload is not a JSON object"))
+		return nil, refusedJSON
 	}
 	claims.require("exp")
-	caller := readCaller(kind, claims, t.payload)
+	caller := readCaller(t.kind, claims, t.payload.json)
 	start := claims.time("nbf", time.Second)
 	if issued := claims.time("iat", time.Second); issued.After(start) {
 		start = issued
@@ -24,17 +23,12 @@ func (v *jwtVerifier) checkClaims(t *unverifiedJWT, kind Kind) (*verifiedJWT, *R
 		return nil, refuse(ErrMalformedToken, fmt.Errorf("the claim %w", claims.err))
 	}
 
-	verified := &verifiedJWT{caller: caller, from: start.Add(-v.leeway), until: caller.expires.Add(v.leeway)}
+	verified := &verifiedJWT{caller: caller, from: start.Add(-v.leeway), until: caller.expires.Add(v.leeway), keys: t.keys}
 	if refusal := v.checkTimes(verified, time.Now()); refusal != nil {
 		return nil, refusal
 	}
 	if refusal := checkSubject(caller); refusal != nil {
 		return nil, refusal
-	}
-	if kind == KindMachine {
-		if refusal := t.checkMachineClass(); refusal != nil {
-			return nil, refusal
-		}
 	}
 	if v.issuer != "" && issuer != v.issuer {
 		return nil, refuse(ErrWrongIssuer, fmt.Errorf("the issuer is %.100q, not %q", issuer, v.issuer))

@@ -1,38 +1,28 @@
 package ginmachine
 
 import (
-	"cmp"
 	"encoding/base64"
 	"errors"
 	"fmt"
 	"strings"
 
 	"github.com/golang-jwt/jwt/v5"
-
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/keys"
 )
 
-// machineClass is the "cat" header of a machine token. Users' session tokens
-// are signed with the same key and have another.
-const machineClass = "cl_B7d4PD333AAA"
+// maxHeaderBytes is ten times the size of Clerk's headers. A header is read
+// before the signature is checked, so a wide one would make forgeries dear.
+const maxHeaderBytes = 1024
 
-// With strict decoding, and no line break, a token has only one spelling.
-var parser = jwt.NewParser(jwt.WithStrictDecoding())
+// With strict decoding, and no line break, a token has only one spelling. The
+// claims are ours to check: the library's validator admits an nbf of 1e300.
+var parser = jwt.NewParser(jwt.WithValidMethods([]string{"RS256"}), jwt.WithStrictDecoding(), jwt.WithoutClaimsValidation())
 
 var (
-	refusedEncoding = refuse(ErrMalformedToken, errors.New("the JWT is not plain base64url: look for spaces, quotes or padding"))
-	refusedHeader   = refuse(ErrMalformedToken, errors.New("the JWT's header is not a JSON object"))
-	refusedCrit     = refuse(ErrMalformedToken, errors.New("the JWT's header demands an extension (crit)"))
+	refusedEncoding   = refuse(ErrMalformedToken, errors.New("the JWT is not plain base64url: look for spaces, quotes or padding"))
+	refusedJSON       = refuse(ErrMalformedToken, errors.New("the JWT's header or payload is not a JSON object"))
+	refusedWideHeader = refuse(ErrMalformedToken, errors.New("the JWT's header is larger than 1 KiB"))
+	refusedCrit       = refuse(ErrMalformedToken, errors.New("the JWT's header demands an extension (crit)"))
 )
-
-// unverifiedJWT is a token that is taken apart but not yet trusted.
-type unverifiedJWT struct {
-	text      string
-	header    object
-	kid       string
-	payload   string // "" if it is no JSON
-	signature []byte
-}
 
 // keptPayload has golang-jwt hand over the claims unread. They are read by
 // their exact names, and only once the signature has passed.
@@ -46,91 +36,47 @@ func (p *keptPayload) UnmarshalJSON(data []byte) error {
 	return nil
 }
 
-// cutSignature cuts a token at its last dot.
-func cutSignature(token string) (signed, signature string) {
-	dot := strings.LastIndexByte(token, '.')
-	if dot < 0 {
-		return "", token
-	}
-	return token[:dot], token[dot+1:]
-}
-
+// checkJWTForm refuses what golang-jwt would tolerate, or spend time on.
 func checkJWTForm(token string) *Refusal {
-	if n := strings.Count(token, ".") + 1; n != 3 {
-		return refuse(ErrMalformedToken, fmt.Errorf("the token is not opaque, and has %d parts where a JWT has 3", n))
-	}
-	if strings.Contains(token, "\n") || strings.Contains(token, "\r") { // base64 would skip them
+	parts := strings.Count(token, ".") + 1
+	switch {
+	case parts != 3:
+		return refuse(ErrMalformedToken, fmt.Errorf("the token is not opaque, and has %d parts where a JWT has 3", parts))
+	case strings.Contains(token, "\n") || strings.Contains(token, "\r"): // base64 would skip them
 		return refusedEncoding
+	case strings.IndexByte(token, '.') > base64.RawURLEncoding.EncodedLen(maxHeaderBytes):
+		return refusedWideHeader
 	}
 	return nil
 }
 
-// decodeSignature is for a token that cannot be parsed, or not yet.
-func (t *unverifiedJWT) decodeSignature() *Refusal {
-	_, encoded := cutSignature(t.text)
-	signature, err := parser.DecodeSegment(encoded)
-	if err != nil {
-		return refusedEncoding
+func checkHeader(header *object) *Refusal {
+	header.require("alg")
+	header.text("alg")
+	header.text("kid")
+	switch {
+	case header.err != nil:
+		return refuse(ErrMalformedToken, fmt.Errorf("in the JWT's header, %w", header.err))
+	case header.has("crit"): // RFC 7515, 4.1.11: we know no extension
+		return refusedCrit
 	}
-	t.signature = signature
 	return nil
 }
 
-func (t *unverifiedJWT) verifyWith(set *keys.Set) error {
-	signed, _ := cutSignature(t.text)
-	return set.Verify(t.kid, signed, t.signature)
-}
-
-// parse has golang-jwt take the token apart, and checks its header. The
-// signature is a step of its own, since it may need keys that are yet to be fetched.
-func (t *unverifiedJWT) parse() *Refusal {
-	var payload keptPayload
-	parsed, _, err := parser.ParseUnverified(t.text, &payload)
+// refuseUnparsed says why golang-jwt gave up on a token before it asked for keys.
+func refuseUnparsed(token string, err error) *Refusal {
 	if _, notBase64 := errors.AsType[base64.CorruptInputError](err); notBase64 {
 		return refusedEncoding
 	}
-	if parsed == nil || parsed.Claims == nil { // it got no further than the header
-		return refusedHeader
+	if errors.Is(err, jwt.ErrTokenMalformed) {
+		return refusedJSON
 	}
-	t.header = object{fields: parsed.Header}
-	t.payload = payload.json
-	t.signature = parsed.Signature
-	if err != nil {
-		// The algorithm is unknown, which checkHeader refuses. Or the payload is
-		// no JSON, which counts only if the signature passes: it may have been altered.
-		return cmp.Or(t.decodeSignature(), t.checkHeader())
+	// That leaves the algorithm, which the library's error does not always name.
+	encoded, _, _ := strings.Cut(token, ".")
+	decoded, _ := parser.DecodeSegment(encoded)
+	header, _ := parseObject(string(decoded))
+	if refusal := checkHeader(header); refusal != nil {
+		return refusal
 	}
-	return t.checkHeader()
-}
-
-func (t *unverifiedJWT) checkHeader() *Refusal {
-	t.header.require("alg")
-	alg := t.header.text("alg")
-	t.kid = t.header.text("kid")
-	switch {
-	case t.header.err != nil:
-		return refuse(ErrMalformedToken, fmt.Errorf("in the JWT's header, %w", t.header.err))
-	case t.header.has("crit"): // RFC 7515, 4.1.11: we know no extension
-		return refusedCrit
-	case alg != jwt.SigningMethodRS256.Alg():
-		return refuse(ErrInvalidSignature, fmt.Errorf("the algorithm is %.16q, not RS256", alg))
-	}
-	return nil
-}
-
-// isAccessToken goes by typ (RFC 9068). Nothing else tells an OAuth access token
-// from a session token or an ID token, which have the same key.
-func (t *unverifiedJWT) isAccessToken() bool {
-	typ := t.header.text("typ")
-	return typ == "at+jwt" || typ == "application/at+jwt"
-}
-
-func (t *unverifiedJWT) checkMachineClass() *Refusal {
-	if cat := t.header.text("cat"); t.header.has("cat") && cat != machineClass {
-		return refuse(ErrNotMachineToken, fmt.Errorf("the token's class (cat) is %.32q", cat))
-	}
-	if typ := t.header.text("typ"); t.header.has("typ") && typ != "JWT" {
-		return refuse(ErrNotMachineToken, fmt.Errorf("the token's type (typ) is %.32q", typ))
-	}
-	return nil
+	return refuse(ErrInvalidSignature, fmt.Errorf("the algorithm is %.16q, not RS256", header.text("alg")))
 }

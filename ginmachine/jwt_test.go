@@ -153,13 +153,13 @@ func TestStrangersCannotFloodTheLog(t *testing.T) {
 	})
 }
 
-func TestAHeaderIsCheckedHoweverWideAndWhateverCameBefore(t *testing.T) {
+func TestAHeaderOfUpTo1KiBIsCheckedWhateverCameBefore(t *testing.T) {
 	key, err := rsa.GenerateKey(rand.Reader, 2048)
 	if err != nil {
 		t.Fatal(err)
 	}
 	auth := newAuth(t, ginmachine.Config{PublicKey: string(pem.EncodeToMemory(&pem.Block{Type: "RSA PUBLIC KEY", Bytes: x509.MarshalPKCS1PublicKey(&key.PublicKey)}))})
-	for _, width := range []int{1, 5000} {
+	for _, width := range []int{1, 980} {
 		for name, want := range map[string]ginmachine.Code{"x": admitted, "crit": ginmachine.ErrMalformedToken, "cat": ginmachine.ErrNotMachineToken, "alg": ginmachine.ErrInvalidSignature} {
 			for _, header := range []string{"x", name} {
 				unsigned := jwt.NewWithClaims(jwt.SigningMethodRS256, jwt.MapClaims{"sub": cronID, "exp": forever["exp"], "jti": rand.Text()})
@@ -172,13 +172,17 @@ func TestAHeaderIsCheckedHoweverWideAndWhateverCameBefore(t *testing.T) {
 			}
 		}
 	}
+	wide := jwt.NewWithClaims(jwt.SigningMethodRS256, jwt.MapClaims{"sub": cronID, "exp": forever["exp"]})
+	wide.Header["x"] = strings.Repeat("x", 1000)
+	token, _ := wide.SignedString(key)
+	wantCode(t, auth, token, ginmachine.ErrMalformedToken)
 }
 
-func TestTheSignatureIsJudgedBeforeAPayloadThatIsNoJSON(t *testing.T) {
+func TestAForgedPayloadIsMalformedOnlyIfItIsNoJSON(t *testing.T) {
 	issuer := machinetest.New()
 	auth := newAuth(t, ginmachine.Config{PublicKey: issuer.PublicKey()})
 	parts := strings.Split(issuer.Token(cronID), ".")
-	for payload, want := range map[string]ginmachine.Code{"ew": ginmachine.ErrInvalidSignature, "bnVsbA": ginmachine.ErrInvalidSignature, "e w": ginmachine.ErrMalformedToken} {
+	for payload, want := range map[string]ginmachine.Code{"ew": ginmachine.ErrMalformedToken, "bnVsbA": ginmachine.ErrInvalidSignature, "e w": ginmachine.ErrMalformedToken} {
 		wantCode(t, auth, parts[0]+"."+payload+"."+parts[2], want)
 	}
 }

@@ -2,7 +2,6 @@ package ginmachine
 
 import (
 	"encoding/json"
-	"fmt"
 	"slices"
 	"strings"
 	"time"
@@ -51,14 +50,3 @@ func (m *Machine) ExpiresAt() time.Time { return m.expires }
 // its digits. An opaque token has its custom claims, with sub, jti, iat, exp and
 // scopes as a JWT would carry them.
 func (m *Machine) Claims(v any) error { return m.decodeClaims(v) }
-
-func checkSubject(c *Caller) *Refusal {
-	isMachineID := strings.HasPrefix(c.subject, machinePrefix) && c.subject != machinePrefix
-	switch {
-	case c.kind == KindMachine && !isMachineID:
-		return refuse(ErrNotMachineToken, fmt.Errorf("the subject %.64q is not a machine ID", c.subject))
-	case c.subject == "":
-		return refuse(ErrMalformedToken, fmt.Errorf("the %s has no subject", c.kind))
-	}
-	return nil
-}

@@ -110,7 +110,7 @@ func (v *opaqueVerifier) close() {
 
 func (v *opaqueVerifier) verify(ctx context.Context, token string, from origin) (*Caller, *Refusal) {
 	if kind := opaqueKind(token); !v.serves(kind) {
-		return nil, opaqueForms[kind].noSecret
+		return nil, kinds[kind].opaque.noSecret
 	}
 	id := digestOf(token)
 	earlier, known := v.known.GetIfPresent(id)
@@ -197,7 +197,7 @@ func (v *opaqueVerifier) ask(token string) (o Outcome) {
 	}
 	kind := opaqueKind(token)
 	verifier := v.endpoints[kind]
-	reply, err := v.client.Post(v.life, verifier.url, verifier.secret, map[string]string{opaqueForms[kind].field: token})
+	reply, err := v.client.Post(v.life, verifier.url, verifier.secret, map[string]string{kinds[kind].opaque.field: token})
 	if err == nil {
 		o.Caller, o.Refusal = readVerification(kind, string(reply), v.audience)
 		return o

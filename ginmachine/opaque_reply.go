@@ -16,7 +16,7 @@ func readFailure(err error, kind Kind, from endpoint) *Refusal {
 	status := clerk.Status(err)
 	switch {
 	case clerk.IsFromClerk(err) && (status == http.StatusBadRequest || status == http.StatusNotFound):
-		return opaqueForms[kind].refuseUnknown(fmt.Errorf("asked with %s, %w", from.name, err))
+		return kinds[kind].opaque.refuseUnknown(fmt.Errorf("asked with %s, %w", from.name, err))
 	case status == http.StatusNotFound:
 		return refuse(ErrUnavailable, fmt.Errorf("%s is not Clerk's API (check CLERK_API_URL): %w", from.url, err))
 	case clerk.IsKeyRejected(err):
@@ -31,6 +31,10 @@ func readFailure(err error, kind Kind, from endpoint) *Refusal {
 	return refusal
 }
 
+func (f *opaqueForm) refuseUnknown(answer error) *Refusal {
+	return refuse(ErrUnknownToken, fmt.Errorf("%w: %s", answer, f.unknown))
+}
+
 // readVerification judges the body of Clerk's 200 for an opaque token. The
 // status alone proves nothing: a proxy sends 200 too, and so may Clerk for a
 // token that is revoked or expired.
@@ -39,7 +43,7 @@ func readVerification(kind Kind, body, machinesAudience string) (*Caller, *Refus
 	if !ok {
 		return nil, refuse(ErrUnavailable, errors.New("the reply from Clerk is not a JSON object"))
 	}
-	form := opaqueForms[kind]
+	form := kinds[kind].opaque
 	if reply.fields["active"] == false && kind == KindOAuth {
 		return nil, form.refuseUnknown(errors.New("it is not active, says Clerk"))
 	}

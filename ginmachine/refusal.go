@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net/http"
 	"strconv"
+	"strings"
 	"time"
 )
 
@@ -32,20 +33,21 @@ const (
 
 func (c Code) Error() string { return string(c) }
 
+// messages have {token} where a kind's noun goes.
 var messages = map[Code]string{
-	ErrMissingToken:     "No machine token provided",
-	ErrMalformedToken:   "The machine token is malformed",
-	ErrUnknownKey:       "The machine token is signed with an unknown key",
-	ErrInvalidSignature: "The machine token has an invalid signature",
-	ErrExpired:          "The machine token has expired",
-	ErrNotYetValid:      "The machine token is not valid yet",
+	ErrMissingToken:     "No {token} provided",
+	ErrMalformedToken:   "The {token} is malformed",
+	ErrUnknownKey:       "The {token} is signed with an unknown key",
+	ErrInvalidSignature: "The {token} has an invalid signature",
+	ErrExpired:          "The {token} has expired",
+	ErrNotYetValid:      "The {token} is not valid yet",
 	ErrNotMachineToken:  "The token is not a machine token",
-	ErrWrongIssuer:      "The machine token is from another issuer",
-	ErrWrongAudience:    "The machine token is not meant for this service",
-	ErrUnknownToken:     "The opaque token is unknown, or the server needs CLERK_MACHINE_SECRET_KEY or CLERK_SECRET_KEY to check it",
-	ErrRevoked:          "The machine token has been revoked",
+	ErrWrongIssuer:      "The {token} is from another issuer",
+	ErrWrongAudience:    "The {token} is not meant for this service",
+	ErrUnknownToken:     "The {token} is unknown",
+	ErrRevoked:          "The {token} has been revoked",
 	ErrForbidden:        "This machine may not use this route",
-	ErrUnavailable:      "The machine token cannot be checked right now",
+	ErrUnavailable:      "The {token} cannot be checked right now",
 }
 
 const defaultRetryAfter = 5 * time.Second
@@ -57,6 +59,7 @@ const defaultRetryAfter = 5 * time.Second
 type Refusal struct {
 	code       Code
 	cause      error
+	kind       Kind          // whose wording it has; "" for a machine's
 	message    string        // fixed text, in place of the code's
 	scopes     string        // those that are missing, with spaces between
 	retryAfter time.Duration // for ErrUnavailable; zero means the default
@@ -64,6 +67,16 @@ type Refusal struct {
 }
 
 func refuse(code Code, cause error) *Refusal { return &Refusal{code: code, cause: cause} }
+
+// about returns a copy of r that speaks of that kind of token. It returns nil for nil.
+func (r *Refusal) about(kind Kind) *Refusal {
+	if r == nil {
+		return nil
+	}
+	worded := *r
+	worded.kind = kind
+	return &worded
+}
 
 // lazyError is a cause whose detail is dear to work out. Strangers decide how
 // many refusals there are, and few of those are logged.
@@ -79,7 +92,10 @@ func (e *lazyError) Unwrap() error { return e.err }
 func (r *Refusal) Code() Code { return r.code }
 
 // Message returns fixed text that explains the code.
-func (r *Refusal) Message() string { return cmp.Or(r.message, messages[r.code]) }
+func (r *Refusal) Message() string {
+	spec := kinds[cmp.Or(r.kind, KindMachine)]
+	return cmp.Or(r.message, spec.messages[r.code], strings.Replace(messages[r.code], "{token}", spec.noun, 1))
+}
 
 // Status returns the HTTP status: 401, 403 or 503.
 func (r *Refusal) Status() int {

@@ -2,7 +2,6 @@ package ginmachine
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -110,10 +109,6 @@ func (p policy) names(kind Kind) bool {
 	return slices.ContainsFunc(p.rules, func(d demands) bool { return d.kind == kind })
 }
 
-func (p policy) namesOnlyMachines() bool {
-	return p.names(KindMachine) && !p.names(KindAPIKey) && !p.names(KindOAuth)
-}
-
 // outcome admits a genuine caller if any rule does. Of several refusals, it
 // gives a 403 before a 401, since the token is then good for something here.
 func (p policy) outcome(c *Caller) Outcome {
@@ -122,7 +117,8 @@ func (p policy) outcome(c *Caller) Outcome {
 		if rule.kind != c.kind {
 			continue
 		}
-		switch refusal := rule.check(c); {
+		refusal := rule.check(c).about(c.kind)
+		switch {
 		case refusal == nil:
 			return Outcome{Caller: c, Machine: c.machine}
 		case refusal.code == ErrForbidden:
@@ -134,22 +130,20 @@ func (p policy) outcome(c *Caller) Outcome {
 	if forbidden != nil {
 		return Outcome{Caller: c, Machine: c.machine, Refusal: forbidden}
 	}
-	return Outcome{Refusal: cmp.Or(unmeant, p.refuseKind(c.kind))}
+	return Outcome{Refusal: cmp.Or(unmeant, kinds[c.kind].unnamed)}
 }
 
-// refuseKind refuses a kind of token that no rule names.
-func (p policy) refuseKind(kind Kind) *Refusal {
-	switch {
-	case p.namesOnlyMachines() && kind == KindAPIKey:
-		return refusedAPIKey
-	case p.namesOnlyMachines():
-		return refusedOAuth
+// present words a refusal for the route's callers. Unless those are all machines,
+// it does not speak of a machine token where it has not seen one.
+func (p policy) present(o Outcome) Outcome {
+	if o.Refusal == nil {
+		return o
 	}
-	cause := errors.New("the token is a machine's or a user's, and no rule of the route names that kind")
-	if kind != KindMachine {
-		cause = fmt.Errorf("the token is an %s, and no rule of the route names that kind", kind)
+	othersToo := slices.ContainsFunc(p.rules, func(d demands) bool { return d.kind != KindMachine })
+	if othersToo && (o.Refusal.kind == "" || o.Refusal.code == ErrNotMachineToken) {
+		o.Refusal = o.Refusal.about(kindOther)
 	}
-	return &Refusal{code: ErrNotMachineToken, message: "This route does not accept this kind of token", cause: cause}
+	return o
 }
 
 // early waives a refusal that was made before any decoding, where the policy

@@ -68,8 +68,10 @@ func (s *settings) resolveKeys(mistakes *setting.Mistakes) {
 		s.source = s.name("SecretKey", "CLERK_SECRET_KEY")
 		mistakes.Add(s.source, setting.CheckKey(s.SecretKey, setting.SecretKey))
 		s.jwks = endpoint{url: api + "/jwks", secret: s.SecretKey}
-		for kind, form := range opaqueForms {
-			s.verifiers[kind] = endpoint{url: api + form.path, secret: s.SecretKey, name: s.source}
+		for kind, spec := range kinds {
+			if spec.opaque != nil {
+				s.verifiers[kind] = endpoint{url: api + spec.opaque.path, secret: s.SecretKey, name: s.source}
+			}
 		}
 	}
 	if s.JWKSURL != "" {
@@ -86,7 +88,7 @@ func (s *settings) resolveKeys(mistakes *setting.Mistakes) {
 	if s.MachineSecretKey != "" {
 		name := s.name("MachineSecretKey", "CLERK_MACHINE_SECRET_KEY")
 		mistakes.Add(name, setting.CheckKey(s.MachineSecretKey, setting.MachineSecretKey))
-		s.verifiers[KindMachine] = endpoint{url: api + opaqueForms[KindMachine].path, secret: s.MachineSecretKey, name: name}
+		s.verifiers[KindMachine] = endpoint{url: api + kinds[KindMachine].opaque.path, secret: s.MachineSecretKey, name: name}
 	}
 }
 

@@ -22,9 +22,7 @@ var (
 	refusedScheme    = refuse(ErrMissingToken, errors.New("the Authorization header has a scheme other than Bearer"))
 	refusedHeaders   = refuse(ErrMalformedToken, errors.New("the request has more than one Authorization header"))
 	refusedOversized = refuse(ErrMalformedToken, errors.New("the token is longer than 16 KiB"))
-	refusedAPIKey    = refuse(ErrNotMachineToken, errors.New("the bearer is a machine secret key or an API key, not a token: the caller must mint a token with its machine secret key and send that"))
 	refusedSecretKey = refuse(ErrNotMachineToken, errors.New("the bearer is an instance's secret key, not a token: the caller must mint a token with a machine secret key and send that"))
-	refusedOAuth     = refuse(ErrNotMachineToken, errors.New("the bearer is an OAuth access token"))
 )
 
 // bearerToken returns the token in the Authorization header, where "Bearer" is optional.
@@ -58,7 +56,7 @@ func screen(token string, p policy) *Refusal {
 		return refusedSecretKey
 	}
 	if kind := opaqueKind(token); kind != "" && !p.names(kind) {
-		return p.refuseKind(kind)
+		return kinds[kind].unnamed
 	}
 	return nil
 }

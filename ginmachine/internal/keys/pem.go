@@ -52,7 +52,7 @@ func ParsePEM(text string) (*Set, error) {
 		if err != nil {
 			return nil, fmt.Errorf("holds %w", err)
 		}
-		return &Set{keys: []key{{public: checked}}}, nil
+		return &Set{keys: []key{forAnyKid(checked)}}, nil
 	}
 	return nil, errDamaged
 }

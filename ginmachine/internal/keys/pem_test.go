@@ -9,11 +9,15 @@ import (
 	"encoding/base64"
 	"encoding/binary"
 	"encoding/pem"
+	"errors"
 	"math/big"
 	"os"
 	"strings"
 	"testing"
+
 	"unicode/utf16"
+
+	"github.com/golang-jwt/jwt/v5"
 )
 
 func must[T any](value T, err error) T {
@@ -150,7 +154,8 @@ func wantSoundKeys(t *testing.T, set *Set) {
 			t.Fatalf("a key of %d bits, with exponent %d", bits, k.public.E)
 		}
 	}
-	if set.Verify("", signed, make([]byte, 256)) == nil {
+	unsigned := must(jwt.New(jwt.SigningMethodRS256).SigningString())
+	if _, err := jwt.Parse(unsigned+"."+strings.Repeat("A", 342), set.Keyfunc); !errors.Is(err, jwt.ErrTokenSignatureInvalid) {
 		t.Fatal("a blank signature verified")
 	}
 }

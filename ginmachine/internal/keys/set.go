@@ -18,18 +18,21 @@ import (
 // tried against every key. An instance has one.
 const maxKeys = 16
 
-// Why a Set does not vouch for a token.
-var (
-	ErrUnknownKey = errors.New("no key has the token's kid")
-	ErrSignature  = errors.New("the signature does not match")
-)
+// ErrUnknownKey is the answer for a token that no key of a Set is meant for.
+var ErrUnknownKey = errors.New("no key has the token's kid")
 
 // Set is an immutable group of keys that can verify RS256.
 type Set struct{ keys []key }
 
 type key struct {
-	id     string // empty for a PEM key, which answers to any kid
+	id     string
 	public *rsa.PublicKey
+	pick   jwt.Keyfunc // gives the key to a token that is meant for it
+}
+
+// forAnyKid is for a key that has no kid, as in PEM.
+func forAnyKid(public *rsa.PublicKey) key {
+	return key{public: public, pick: func(*jwt.Token) (any, error) { return public, nil }}
 }
 
 // ParseJWKS returns the usable keys of a JSON Web Key Set, and why it skipped
@@ -43,7 +46,8 @@ func ParseJWKS(data []byte) (set *Set, skipped []error, err error) {
 	}
 	set = &Set{}
 	for i, raw := range document.Keys {
-		switch k, err := parseJWK(raw); {
+		k, err := parseJWK(raw)
+		switch {
 		case err == nil && len(set.keys) == maxKeys:
 			return set, append(skipped, fmt.Errorf("key %d and all after it are past the limit of %d keys", i+1, maxKeys)), nil
 		case err == nil:
@@ -76,23 +80,34 @@ func parseJWK(raw json.RawMessage) (key, error) {
 		return key{}, errors.New("not meant for verifying RS256")
 	}
 	public, err := checkRSA(all[0].Key())
-	return key{id: fields.KID, public: public}, err
+	if fields.KID == "" {
+		return forAnyKid(public), err
+	}
+	return key{id: fields.KID, public: public, pick: parsed.Keyfunc}, err
 }
 
-// Verify checks an RS256 signature of a text against each key
-// with that kid, or against all keys where kid is empty.
-func (s *Set) Verify(kid, signed string, signature []byte) error {
-	err := ErrUnknownKey
-	for _, k := range s.keys {
-		if kid != "" && k.id != "" && kid != k.id {
-			continue
-		}
-		if jwt.SigningMethodRS256.Verify(signed, signature, k.public) == nil {
-			return nil
-		}
-		err = ErrSignature
+// Keyfunc is a [jwt.Keyfunc]. It returns each key with the token's kid, or all
+// keys for a token that has none.
+func (s *Set) Keyfunc(token *jwt.Token) (any, error) {
+	if token.Header["kid"] == "" {
+		delete(token.Header, "kid") // keyfunc would look for a key of that name
 	}
-	return err
+	var picked jwt.VerificationKeySet
+	for _, k := range s.keys {
+		found, err := k.pick(token)
+		if err != nil {
+			continue // the token has another kid
+		}
+		if several, ok := found.(jwt.VerificationKeySet); ok {
+			picked.Keys = append(picked.Keys, several.Keys...)
+		} else {
+			picked.Keys = append(picked.Keys, found)
+		}
+	}
+	if len(picked.Keys) == 0 {
+		return nil, ErrUnknownKey
+	}
+	return picked, nil
 }
 
 // IDs lists the kids, for the log.

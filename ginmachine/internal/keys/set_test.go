@@ -17,11 +17,12 @@ func jwk(private *rsa.PrivateKey, fields string) string {
 	return fmt.Sprintf(`{"kty":"RSA","e":"AQAB","n":%q,%s}`, base64.RawURLEncoding.EncodeToString(private.N.Bytes()), fields)
 }
 
-// signed is what signature signs.
-const signed = "a.b"
-
-func signature(private *rsa.PrivateKey) []byte {
-	return must(jwt.SigningMethodRS256.Sign("a.b", private))
+// verify has the set judge a token with that kid, which private has signed.
+func verify(set *Set, kid string, private *rsa.PrivateKey) error {
+	token := jwt.New(jwt.SigningMethodRS256)
+	token.Header["kid"] = kid
+	_, err := jwt.Parse(must(token.SignedString(private)), set.Keyfunc)
+	return err
 }
 
 var malformedKeys = []string{
@@ -36,7 +37,7 @@ func TestOneBadKeyDoesNotSpoilItsSet(t *testing.T) {
 		jwk(other, `"use":"enc"`), jwk(other, `"alg":"PS256"`), jwk(other, `"key_ops":["encrypt"]`),
 	}, malformedKeys...) {
 		set, skipped, err := ParseJWKS([]byte(`{"keys":[` + bad + "," + jwk(good, `"kid":"a"`) + "]}"))
-		if err != nil || len(skipped) != 1 || set.Verify("a", signed, signature(good)) != nil || set.Verify("", signed, signature(other)) == nil {
+		if err != nil || len(skipped) != 1 || verify(set, "a", good) != nil || verify(set, "", other) == nil {
 			t.Errorf("%.60s: skipped %v, error %v", bad, skipped, err)
 		}
 		if _, _, err := ParseJWKS([]byte(`{"keys":[` + bad + "]}")); err == nil {
@@ -51,8 +52,8 @@ func TestTheKidSelectsTheKeys(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	for kid, want := range map[string]error{"a": nil, "": nil, "b": ErrSignature, "c": ErrUnknownKey} {
-		if err := set.Verify(kid, signed, signature(current)); !errors.Is(err, want) {
+	for kid, want := range map[string]error{"a": nil, "": nil, "b": jwt.ErrTokenSignatureInvalid, "c": ErrUnknownKey} {
+		if err := verify(set, kid, current); !errors.Is(err, want) {
 			t.Errorf("kid %q: got %v, want %v", kid, err, want)
 		}
 	}
@@ -77,7 +78,7 @@ func TestASetIsBounded(t *testing.T) {
 		many = append(many, jwk(key, fmt.Sprintf(`"kid":"%d"`, i)))
 	}
 	set, skipped, err := ParseJWKS([]byte(`{"keys":[` + strings.Join(many, ",") + "]}"))
-	if err != nil || len(set.IDs()) != 16 || len(skipped) != 1 || set.Verify("15", signed, signature(key)) != nil {
+	if err != nil || len(set.IDs()) != 16 || len(skipped) != 1 || verify(set, "15", key) != nil {
 		t.Errorf("skipped %v, error %v", skipped, err)
 	}
 }
