@@ -24,7 +24,7 @@ type admission struct {
 type identity struct {
 	caller  *Caller // nil for an anonymous one
 	by      *Authenticator
-	receipt *receipt // for an opaque token
+	receipt *receipt // nil for a machine's JWT
 }
 
 func (a *admission) Value(key any) any {
@@ -86,8 +86,8 @@ func admissionIn(ctx context.Context) *admission {
 }
 
 // MachineID returns the ID of the machine that made the request, or "" where no
-// machine was authenticated, as for an API key or an OAuth token. After a 403 it
-// is the machine that was turned away, for the access log; c.IsAborted tells
+// machine was authenticated, as for a user, an API key or an OAuth token. After a
+// 403 it is the machine that was turned away, for the access log; c.IsAborted tells
 // whether a guard refused.
 func MachineID(c *gin.Context) string {
 	if m, ok := FromContext(c); ok {

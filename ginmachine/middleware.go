@@ -58,18 +58,18 @@ func (a *Authenticator) Optional() gin.HandlerFunc {
 // identify records who made a request. It verifies a token once, however many
 // of a's guards the request meets: for an opaque token, each time is a paid call.
 func (a *Authenticator) identify(c *gin.Context, p policy) Outcome {
-	earlier := admissionInKeys(c)
+	earlier := earlierAdmission(c)
 	if earlier.vouches(a, p) {
-		if c.Request.Context() != context.Context(earlier) {
+		if admissionInKeys(c) == nil || c.Request.Context() != context.Context(earlier) {
 			admit(c, earlier.identity)
 		}
 		return p.outcome(earlier.caller)
 	}
-	o, paid := a.judgeExchange(c, p)
+	o, proof := a.judgeExchange(c, p)
 	if o.Caller == nil && earlier != nil {
 		admit(c, earlier.identity) // what another guard found still holds
 	} else {
-		admit(c, identity{caller: o.Caller, by: a, receipt: paid})
+		admit(c, identity{caller: o.Caller, by: a, receipt: proof})
 	}
 	return o
 }
@@ -79,18 +79,12 @@ func (a *Authenticator) judgeExchange(c *gin.Context, p policy) (Outcome, *recei
 	if refusal != nil {
 		return p.early(refusal), nil
 	}
-	ctx := c.Request.Context()
-	if opaqueKind(token) == "" {
-		return a.judge(ctx, token, p, origin{}), nil
-	}
-	if earlier := admissionIn(ctx); earlier.vouches(a, p) && earlier.receipt.covers(c, token) {
-		return p.outcome(earlier.caller), earlier.receipt
-	}
-	o := a.judge(ctx, token, p, origin{c.Request, c})
-	if o.Caller == nil {
+	o := a.judge(c.Request.Context(), token, p, origin{c.Request, c})
+	// A machine's JWT needs no receipt: no guard passes over it, and to check it again is free.
+	if o.Caller == nil || (o.Machine != nil && opaqueKind(token) == "") {
 		return o, nil
 	}
-	return o, newReceipt(c, token)
+	return o, &receipt{token: token, reply: c.Writer.Header()}
 }
 
 func (a *Authenticator) enforce(c *gin.Context, o Outcome) {

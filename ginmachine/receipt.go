@@ -7,21 +7,33 @@ import (
 	"github.com/gin-gonic/gin"
 )
 
-// receipt shows that an opaque token was checked for one exchange. It spares a
-// second paid call where Gin's keys do not reach: after engine.HandleContext,
-// which clears them, and in a mounted router.
+// receipt shows that a token was checked for one exchange. It carries the caller
+// to guards that Gin's keys do not reach: after engine.HandleContext, which
+// clears them, and in a mounted router.
 //
 // A context can be kept and put on a later request, and Gin reuses c, so
 // neither tells exchanges apart. The reply's header map does.
 type receipt struct {
-	token digest
+	token string
 	reply http.Header
 }
 
-func newReceipt(c *gin.Context, token string) *receipt {
-	return &receipt{token: digestOf(token), reply: c.Writer.Header()}
+func (r *receipt) covers(c *gin.Context) bool {
+	if r == nil {
+		return false
+	}
+	token, _ := bearerToken(c.Request.Header)
+	sameReply := reflect.ValueOf(r.reply).Pointer() == reflect.ValueOf(c.Writer.Header()).Pointer()
+	return sameReply && r.token == token
 }
 
-func (r *receipt) covers(c *gin.Context, token string) bool {
-	return r != nil && reflect.ValueOf(r.reply).Pointer() == reflect.ValueOf(c.Writer.Header()).Pointer() && r.token == digestOf(token)
+// earlierAdmission returns what a guard has already made of this exchange, or nil.
+func earlierAdmission(c *gin.Context) *admission {
+	if a := admissionInKeys(c); a != nil {
+		return a
+	}
+	if a := admissionIn(c.Request.Context()); a != nil && a.receipt.covers(c) {
+		return a
+	}
+	return nil
 }
