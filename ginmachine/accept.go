@@ -11,9 +11,10 @@ import (
 // wrong audience. A missing scope, or an unlisted client or machine, is a 403.
 //
 // A rule that the settings cannot serve admits nobody, and nor does a call with
-// no rule. Accept logs an error for either.
+// no rule. Accept logs whom it admits, and an error for either.
 func (a *Authenticator) Accept(rules ...Rule) gin.HandlerFunc {
 	p := newPolicy(rules)
+	a.reporter.logger.Info("ginmachine: built a guard", "admits", p.String())
 	a.logUnserved(p)
 	return func(c *gin.Context) { a.enforce(c, p.present(a.identify(c, p))) }
 }
@@ -38,6 +39,9 @@ func (a *Authenticator) logUnserved(p policy) {
 	}
 	if p.names(KindAPIKey) && !hasSecretKey {
 		log.Error("ginmachine: a route accepts API keys, but all will be refused: set CLERK_SECRET_KEY")
+	}
+	if p.names(KindUser) && a.jwt.keys == nil {
+		log.Error("ginmachine: a route accepts users, but all will be refused: set " + keySourceNames)
 	}
 	if !p.names(KindOAuth) || hasSecretKey {
 		return

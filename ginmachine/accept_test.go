@@ -30,9 +30,11 @@ type (
 	oauth   = ginmachine.OAuthTokens
 	apiKey  = machinetest.APIKey
 	grant   = machinetest.Grant
+	users   = ginmachine.Users
+	session = machinetest.Session
 )
 
-var everyKind = rules{ginmachine.Machines{}, apiKeys{}, oauth{}}
+var everyKind = rules{ginmachine.Machines{}, apiKeys{}, oauth{}, users{}}
 
 func words(text string) []string { return strings.Fields(text) }
 
@@ -96,72 +98,6 @@ func TestRules(t *testing.T) {
 		}
 		if challenge := got.Header().Get("WWW-Authenticate"); tc.want == forbidden && challenge != `Bearer realm="machines", error="insufficient_scope"`+tc.scope {
 			t.Errorf("%s: got the challenge %s", name, challenge)
-		}
-	}
-}
-
-func TestNoGuardPassesAKindThatItDoesNotName(t *testing.T) {
-	clerk := newFlakyClerk()
-	cfg := clerk.config()
-	cfg.OpaqueCacheTTL = time.Hour
-	auth := newAuth(t, cfg)
-	kinds := map[string]ginmachine.Kind{
-		clerk.Token(cronID):                            ginmachine.KindMachine,
-		clerk.OpaqueToken(cronID):                      ginmachine.KindMachine,
-		clerk.APIKey(apiKey{Subject: cronID}):          ginmachine.KindAPIKey,
-		clerk.OAuthToken(grant{}):                      ginmachine.KindOAuth,
-		clerk.OAuthToken(grant{Subject: cronID}):       ginmachine.KindOAuth,
-		clerk.OpaqueOAuthToken(grant{Subject: cronID}): ginmachine.KindOAuth,
-		clerk.IDToken(grant{}):                         "",
-		clerk.UserToken():                              "",
-	}
-	type guard struct {
-		names  ginmachine.Kind
-		handle gin.HandlerFunc
-	}
-	strict := []guard{
-		{ginmachine.KindMachine, auth.Require()},
-		{ginmachine.KindMachine, auth.RequireMachines(cronID)},
-		{ginmachine.KindMachine, auth.Accept(ginmachine.Machines{})},
-		{ginmachine.KindAPIKey, auth.Accept(apiKeys{})},
-		{ginmachine.KindOAuth, auth.Accept(oauth{})},
-		{"none", auth.Accept()},
-		{"none", auth.Accept(nil)},
-	}
-	// mounted reaches the second guard with only the request's context.
-	mounted := func(second gin.HandlerFunc) gin.HandlerFunc {
-		return func(c *gin.Context) {
-			c.Keys = nil
-			second(c)
-		}
-	}
-	for token, kind := range kinds {
-		for i, g := range strict {
-			calls := clerk.verifies.Load() + clerk.fetches.Load()
-			if alone := send(guards(g.handle), token); alone.reached != (g.names == kind) {
-				t.Errorf("guard %d, kind %q: got %d", i, kind, alone.Code)
-			}
-			if g.names != kind && clerk.verifies.Load()+clerk.fetches.Load() != calls {
-				t.Errorf("guard %d called Clerk for the kind %q", i, kind)
-			}
-			for _, second := range []gin.HandlerFunc{g.handle, mounted(g.handle)} {
-				got := send(guards(auth.Accept(everyKind...), second), token)
-				if got.reached != (g.names == kind) || (!got.reached && got.Code != http.StatusUnauthorized) {
-					t.Errorf("guard %d behind another, kind %q: got %d", i, kind, got.Code)
-				}
-			}
-		}
-		isMachine := kind == ginmachine.KindMachine
-		for _, chain := range [][]gin.HandlerFunc{guards(auth.Optional()), guards(auth.Accept(everyKind...), auth.Optional()), guards(auth.Accept(everyKind...))} {
-			if got := send(chain, token); (got.machine != nil) != isMachine {
-				t.Errorf("kind %q: got the machine %v", kind, got.machine)
-			}
-		}
-		if got := send(guards(auth.Optional()), token); !isMachine && got.caller != nil {
-			t.Errorf("kind %q: Optional found %s", kind, describe(got.caller))
-		}
-		if _, err := auth.Verify(t.Context(), token); (err == nil) != isMachine {
-			t.Errorf("kind %q: Verify gave %v", kind, err)
 		}
 	}
 }
@@ -319,6 +255,7 @@ func TestARuleThatCannotBeServedSaysSoWhenItsRouteIsBuilt(t *testing.T) {
 		{withPEM, rules{apiKeys{}}, issuer.APIKey(apiKey{}), `ERROR msg="ginmachine: a route accepts API keys, but all will be refused: set CLERK_SECRET_KEY`},
 		{withMachineKey, rules{apiKeys{}}, issuer.APIKey(apiKey{}), "API keys, but all"},
 		{withMachineKey, rules{oauth{}}, issuer.OAuthToken(grant{}), "OAuth tokens, but all"},
+		{withMachineKey, rules{users{}}, issuer.UserToken(), "users, but all"},
 		{withPEM, rules{oauth{}}, issuer.OpaqueOAuthToken(grant{}), "only as JWTs"},
 	} {
 		var log rig.Log

@@ -5,13 +5,14 @@ import (
 	"time"
 )
 
-// Caller is whoever made a request: a machine, or the holder of an API key or
-// an OAuth access token. It is immutable, so it is safe to keep and to share.
+// Caller is whoever made a request: a machine, a signed-in user, or the holder of
+// an API key or an OAuth access token. It is immutable, so it is safe to keep and to share.
 type Caller struct {
 	credential
 	kind     Kind
 	clientID string
-	audience []string // of an OAuth token
+	audience []string // an OAuth token's aud, or a session's azp
+	pending  bool     // a session whose user has yet to finish a task
 	machine  *Machine // nil for any other kind
 }
 
@@ -33,18 +34,19 @@ func (c *Caller) Subject() string { return c.subject }
 // ClientID returns the OAuth application that holds the token, or "" for another kind.
 func (c *Caller) ClientID() string { return c.clientID }
 
-// Scopes returns a copy of the scopes that Clerk has set. A machine's JWT has none.
+// Scopes returns a copy of the scopes that Clerk has set. A machine's JWT and a session have none.
 func (c *Caller) Scopes() []string { return slices.Clone(c.scopes) }
 
 // ExpiresAt returns when the token expires, or the zero time if it never does.
 func (c *Caller) ExpiresAt() time.Time { return c.expires }
 
-// Claims decodes all of the token's claims into v, as [Machine.Claims] does.
+// Claims decodes all of the token's claims into v, as [Machine.Claims] does. A
+// session has its ID in sid, and its organization in o.
 func (c *Caller) Claims(v any) error { return c.decodeClaims(v) }
 
 // size estimates the bytes that c keeps alive, erring high.
 func (c *Caller) size() int {
-	n := 288 + len(c.subject) + len(c.tokenID) + len(c.clientID) + len(c.claims)
+	n := 296 + len(c.subject) + len(c.tokenID) + len(c.clientID) + len(c.claims)
 	scopes := c.scopes
 	if c.machine != nil {
 		scopes = c.machine.scopes

@@ -7,8 +7,11 @@ import (
 	"time"
 )
 
-// registeredClaims are the claims that have a meaning to Clerk and to us.
-var registeredClaims = []string{"iss", "sub", "aud", "exp", "nbf", "iat", "jti", "scopes"}
+// standardClaims are those that any of Clerk's tokens may have.
+var standardClaims = []string{"iss", "sub", "aud", "exp", "nbf", "iat", "jti", "scopes"}
+
+// registeredClaims are all that have a meaning to Clerk, and so to a handler.
+var registeredClaims = slices.Concat(standardClaims, []string{"sid", "azp", "sts", "o", "org_id", "org_role"})
 
 // readCaller returns the caller that a JWT's claims describe. It leaves any fault in claims.err.
 func readCaller(kind Kind, claims *object, payload string) *Caller {
@@ -28,6 +31,17 @@ func readAccessToken(c credential, claims *object) *Caller {
 	c.scopes = firstWords(claims, "scp", "scope")
 	audience, _ := claims.strings("aud")
 	return &Caller{credential: c, kind: KindOAuth, clientID: claims.text("client_id"), audience: audience}
+}
+
+func readSession(c credential, claims *object) *Caller {
+	if claims.text("sid") == "" {
+		claims.fail("sid", "is missing")
+	}
+	caller := &Caller{credential: c, kind: KindUser, pending: claims.text("sts") == "pending"}
+	if origin := claims.text("azp"); origin != "" {
+		caller.audience = []string{origin}
+	}
+	return caller
 }
 
 // firstWords reads the first of two claims that is there. One of an odd type lists nothing.

@@ -5,7 +5,7 @@
 // [Authenticator.Require] or [Authenticator.RequireMachines] in front of a
 // route, and read the caller in the handler with [MachineID].
 //
-// A route can also accept Clerk's API keys and OAuth access tokens, with
+// A route can also accept signed-in users, API keys and OAuth access tokens, with
 // [Authenticator.Accept] and [CallerFrom].
 //
 // The machine that mints a token chooses its custom claims, so authorize on the

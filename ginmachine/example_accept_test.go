@@ -21,6 +21,31 @@ func listOrders(c *gin.Context) {
 	c.String(http.StatusOK, "the orders of %s, for its %s\n", caller.Subject(), caller.Kind())
 }
 
+// One route serves a signed-in user, a customer's API key and a machine.
+func Example_usersKeysAndMachines() {
+	issuer, auth := localAuth()
+	defer auth.Close()
+	r := gin.New()
+
+	r.POST("/orders/search", auth.Accept(
+		ginmachine.Users{Origins: []string{"https://app.example.com"}},
+		ginmachine.APIKeys{Scopes: []string{"orders:read"}},
+		ginmachine.Machines{IDs: []string{"mch_billing"}},
+	), listOrders)
+
+	show(r, "/orders/search", issuer.SessionToken(machinetest.Session{Subject: "user_1", Origin: "https://app.example.com"}))
+	show(r, "/orders/search", issuer.APIKey(machinetest.APIKey{Subject: "org_acme", Scopes: []string{"orders:read"}}))
+	show(r, "/orders/search", issuer.Token("mch_billing"))
+	show(r, "/orders/search", issuer.SessionToken(machinetest.Session{Origin: "https://app.example.com", Pending: true}))
+	show(r, "/orders/search", issuer.TemplateToken(machinetest.Session{Origin: "https://app.example.com"}))
+	// Output:
+	// 200 the orders of user_1, for its session_token
+	// 200 the orders of org_acme, for its api_key
+	// 200 the orders of mch_billing, for its m2m_token
+	// 403 {"error":"The session has a task to finish first","code":"forbidden"}
+	// 401 {"error":"This route does not accept this kind of token","code":"not_machine_token"}
+}
+
 // Customers call with an API key, or through an application that they have authorized.
 func ExampleAuthenticator_Accept() {
 	issuer, auth := localAuth()
@@ -86,8 +111,8 @@ func Example_twoInstances() {
 
 // untilExpiry ends the request's context when the caller's token expires.
 func untilExpiry(c *gin.Context) {
-	caller, _ := ginmachine.CallerFrom(c)
-	if caller.ExpiresAt().IsZero() {
+	caller, known := ginmachine.CallerFrom(c)
+	if !known || caller.ExpiresAt().IsZero() {
 		return
 	}
 	ctx, cancel := context.WithDeadline(c.Request.Context(), caller.ExpiresAt())
@@ -106,5 +131,9 @@ func Example_stream() {
 	})
 
 	show(r, "/events", issuer.TokenWithClaims("mch_feed", map[string]any{"exp": time.Now().Unix()}))
-	// Output: 200 reconnect with a new token
+	r.POST("/news", auth.Optional(), untilExpiry, greet)
+	show(r, "/news", "")
+	// Output:
+	// 200 reconnect with a new token
+	// 200 hello, ""
 }

@@ -16,19 +16,24 @@ const (
 	KindMachine Kind = "m2m_token"
 	KindAPIKey  Kind = "api_key"
 	KindOAuth   Kind = "oauth_token"
+	KindUser    Kind = "session_token"
 )
 
 // kindOther is any token that no rule can name.
 const kindOther Kind = "other"
 
 // The values of a JWT's header "cat". Clerk signs all of its JWTs with one key.
-const machineClass = "cl_B7d4PD333AAA"
+const (
+	machineClass = "cl_B7d4PD333AAA"
+	sessionClass = "cl_B7d4PD111AAA"
+)
 
 // kindSpec is how one kind of token is checked, and spoken of.
 type kindSpec struct {
-	noun     string          // what its holder calls it
-	messages map[Code]string // in place of the usual ones
-	unnamed  *Refusal        // from a guard that does not name the kind
+	noun         string          // what its holder calls it
+	messages     map[Code]string // in place of the usual ones
+	audienceHint string          // for the log, where a rule wants another audience
+	unnamed      *Refusal        // from a guard that does not name the kind
 
 	subjectPrefix string                            // "" for any subject
 	wrongSubject  Code                              // for any other subject
@@ -78,6 +83,7 @@ var kinds = map[Kind]*kindSpec{
 		unnamed:      refuseUnnamed("an OAuth access token"),
 		wrongSubject: ErrMalformedToken,
 		readJWT:      readAccessToken,
+		audienceHint: "the instance must add audiences (\"Include Audience\" in its OAuth settings), and the client must name that resource",
 		opaque: &opaqueForm{
 			path:     "/oauth_applications/access_tokens/verify",
 			field:    "access_token",
@@ -85,6 +91,14 @@ var kinds = map[Kind]*kindSpec{
 			unknown:  "the OAuth token is made up, revoked, expired or from another instance",
 			noSecret: refuse(ErrUnknownToken, errors.New("only Clerk can check an opaque OAuth token: set CLERK_SECRET_KEY")),
 		},
+	},
+	KindUser: {
+		noun:          "session token",
+		unnamed:       refuseUnnamed("a user's session token"),
+		subjectPrefix: "user_",
+		wrongSubject:  ErrMalformedToken,
+		readJWT:       readSession,
+		audienceHint:  "its azp must be the origin of a page that the rule lists, and a token from the Backend API has none",
 	},
 	kindOther: {
 		noun:     "token",
@@ -118,6 +132,8 @@ func jwtKind(header *object) Kind {
 		return KindOAuth
 	case header.has("typ") && typ != "JWT":
 		return kindOther
+	case class == sessionClass:
+		return KindUser
 	case class == machineClass || !header.has("cat"):
 		return KindMachine
 	}

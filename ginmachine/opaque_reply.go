@@ -127,7 +127,7 @@ func opaqueClaims(reply *object, c credential, created time.Time) map[string]any
 	if !ok && reply.given("claims") { // the API allows any JSON value here
 		claims["claims"] = reply.fields["claims"]
 	}
-	for _, name := range registeredClaims {
+	for _, name := range standardClaims {
 		if name != "aud" {
 			delete(claims, name)
 		}

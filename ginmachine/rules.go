@@ -1,20 +1,29 @@
 package ginmachine
 
 import (
-	"cmp"
 	"fmt"
 	"slices"
 	"strings"
 )
 
 // Rule names a kind of caller that a route accepts, and what it asks of one.
-// The rules are [Machines], [APIKeys] and [OAuthTokens].
+// The rules are [Machines], [Users], [APIKeys] and [OAuthTokens].
 type Rule interface{ demands() demands }
 
 // Machines accepts machine tokens.
 type Machines struct {
-	// IDs may use the route. Nil means any machine, and an empty list none.
+	// IDs may use the route. Nil means any machine, and an empty list none. A
+	// query with no rows commonly gives nil, so start such a list as []string{}.
 	IDs []string
+}
+
+// Users accepts the session token of a signed-in user, from the Authorization
+// header alone. A session that is still pending gets a 403. It needs a key source.
+type Users struct {
+	// Origins are the pages that the token may have been made for (its azp), such
+	// as https://app.example.com. Nil means any, and an empty list none. A token
+	// from Clerk's Backend API has no origin, so only nil admits it.
+	Origins []string
 }
 
 // APIKeys accepts Clerk's API keys. It needs Config.SecretKey.
@@ -32,41 +41,70 @@ type OAuthTokens struct {
 	// Audience, if set, must be in the token's aud. Config.Audience does not apply.
 	Audience string
 	// Clients are the IDs of the applications that may use the route. Nil means
-	// any, and an empty list none.
+	// any, and an empty list none: mind that as for [Machines].
 	Clients []string
 }
 
 // demands are a rule in the form that all kinds share.
 type demands struct {
-	kind     Kind
-	audience string
-	subjects []string // nil for any
-	clients  []string // nil for any
-	scopes   []string
+	kind      Kind
+	audiences []string // the caller needs one of them; nil for any
+	subjects  []string // nil for any
+	clients   []string // nil for any
+	scopes    []string // the caller needs all of them
 }
 
 func (r Machines) demands() demands { return demands{kind: KindMachine, subjects: slices.Clone(r.IDs)} }
 
+func (r Users) demands() demands { return demands{kind: KindUser, audiences: slices.Clone(r.Origins)} }
+
 func (r APIKeys) demands() demands { return demands{kind: KindAPIKey, scopes: slices.Clone(r.Scopes)} }
 
 func (r OAuthTokens) demands() demands {
-	return demands{kind: KindOAuth, audience: r.Audience, clients: slices.Clone(r.Clients), scopes: slices.Clone(r.Scopes)}
+	d := demands{kind: KindOAuth, clients: slices.Clone(r.Clients), scopes: slices.Clone(r.Scopes)}
+	if r.Audience != "" {
+		d.audiences = []string{r.Audience}
+	}
+	return d
+}
+
+// String says whom the rule admits.
+func (d demands) String() string {
+	text := "any " + kinds[d.kind].noun
+	for _, limit := range []struct {
+		words string
+		list  []string
+	}{{"of", d.subjects}, {"from the clients", d.clients}, {"meant for", d.audiences}} {
+		if limit.list == nil {
+			continue
+		}
+		if len(limit.list) == 0 {
+			return "no " + kinds[d.kind].noun
+		}
+		text += fmt.Sprintf(" %s %q", limit.words, limit.list)
+	}
+	if len(d.scopes) > 0 {
+		text += fmt.Sprintf(" with the scopes %q", d.scopes)
+	}
+	return text
 }
 
 func (d demands) check(c *Caller) *Refusal {
-	if d.audience != "" && !slices.Contains(c.audience, d.audience) {
-		return refuse(ErrWrongAudience, fmt.Errorf("the OAuth token's aud %.200q lacks %q: the instance must add audiences, and the client must name that resource", strings.Join(c.audience, " "), d.audience))
-	}
-	if d.subjects != nil && !slices.Contains(d.subjects, c.subject) {
+	spec := kinds[c.kind]
+	switch {
+	case d.audiences != nil && !haveOneInCommon(d.audiences, c.audience):
+		return refuse(ErrWrongAudience, fmt.Errorf("the %s is meant for %.200q, not for %q: %s", spec.noun, strings.Join(c.audience, " "), d.audiences, spec.audienceHint))
+	case c.pending:
+		return forbid("The session has a task to finish first", fmt.Errorf("the session of %.64q is pending", c.subject))
+	case d.subjects != nil && !slices.Contains(d.subjects, c.subject):
 		return refuse(ErrForbidden, fmt.Errorf("the route does not list %.64q", c.subject))
+	case d.clients != nil && !slices.Contains(d.clients, c.clientID):
+		return forbid("This application may not use this route", fmt.Errorf("the route does not list the OAuth client %.64q", c.clientID))
 	}
-	if d.clients != nil && !slices.Contains(d.clients, c.clientID) {
-		return &Refusal{
-			code:    ErrForbidden,
-			message: "This application may not use this route",
-			cause:   fmt.Errorf("the route does not list the OAuth client %.64q", c.clientID),
-		}
-	}
+	return d.checkScopes(c)
+}
+
+func (d demands) checkScopes(c *Caller) *Refusal {
 	var missing []string
 	for _, scope := range d.scopes {
 		if !slices.Contains(c.scopes, scope) {
@@ -76,81 +114,15 @@ func (d demands) check(c *Caller) *Refusal {
 	if len(missing) == 0 {
 		return nil
 	}
-	return &Refusal{
-		code:    ErrForbidden,
-		message: "The token lacks a scope that this route needs",
-		cause:   fmt.Errorf("the %s of %.64q lacks the scopes %q", c.kind, c.subject, missing),
-		scopes:  strings.Join(missing, " "),
-	}
+	refusal := forbid("The token lacks a scope that this route needs", fmt.Errorf("the %s of %.64q lacks the scopes %q", c.kind, c.subject, missing))
+	refusal.scopes = strings.Join(missing, " ")
+	return refusal
 }
 
-// policy is whom a guard accepts.
-type policy struct {
-	rules []demands
-	// optional lets a request pass, without a caller, if it does not claim to be a machine's.
-	optional bool
+func forbid(message string, cause error) *Refusal {
+	return &Refusal{code: ErrForbidden, message: message, cause: cause}
 }
 
-var (
-	anyMachine      = newPolicy([]Rule{Machines{}})
-	optionalMachine = policy{rules: anyMachine.rules, optional: true}
-)
-
-func newPolicy(rules []Rule) (p policy) {
-	for _, rule := range rules {
-		if rule != nil {
-			p.rules = append(p.rules, rule.demands())
-		}
-	}
-	return p
-}
-
-func (p policy) names(kind Kind) bool {
-	return slices.ContainsFunc(p.rules, func(d demands) bool { return d.kind == kind })
-}
-
-// outcome admits a genuine caller if any rule does. Of several refusals, it
-// gives a 403 before a 401, since the token is then good for something here.
-func (p policy) outcome(c *Caller) Outcome {
-	var forbidden, unmeant *Refusal
-	for _, rule := range p.rules {
-		if rule.kind != c.kind {
-			continue
-		}
-		refusal := rule.check(c).about(c.kind)
-		switch {
-		case refusal == nil:
-			return Outcome{Caller: c, Machine: c.machine}
-		case refusal.code == ErrForbidden:
-			forbidden = cmp.Or(forbidden, refusal)
-		default:
-			unmeant = refusal
-		}
-	}
-	if forbidden != nil {
-		return Outcome{Caller: c, Machine: c.machine, Refusal: forbidden}
-	}
-	return Outcome{Refusal: cmp.Or(unmeant, kinds[c.kind].unnamed)}
-}
-
-// present words a refusal for the route's callers. Unless those are all machines,
-// it does not speak of a machine token where it has not seen one.
-func (p policy) present(o Outcome) Outcome {
-	if o.Refusal == nil {
-		return o
-	}
-	othersToo := slices.ContainsFunc(p.rules, func(d demands) bool { return d.kind != KindMachine })
-	if othersToo && (o.Refusal.kind == "" || o.Refusal.code == ErrNotMachineToken) {
-		o.Refusal = o.Refusal.about(kindOther)
-	}
-	return o
-}
-
-// early waives a refusal that was made before any decoding, where the policy
-// is optional and the request cannot hide a machine's token.
-func (p policy) early(refusal *Refusal) Outcome {
-	if p.optional && refusal.code != ErrMalformedToken {
-		return Outcome{}
-	}
-	return Outcome{Refusal: refusal}
+func haveOneInCommon(a, b []string) bool {
+	return slices.ContainsFunc(a, func(item string) bool { return slices.Contains(b, item) })
 }

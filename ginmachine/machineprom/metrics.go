@@ -45,7 +45,7 @@ func New(auth *ginmachine.Authenticator, cron *machinecron.Server) *Metrics {
 		Name: "ginmachine_admitted_total", Help: "Requests that were admitted, by the kind of their token.",
 	}, []string{"kind"})
 	m.kinds = map[ginmachine.Kind]prometheus.Counter{}
-	for _, kind := range []ginmachine.Kind{ginmachine.KindMachine, ginmachine.KindAPIKey, ginmachine.KindOAuth} {
+	for _, kind := range []ginmachine.Kind{ginmachine.KindMachine, ginmachine.KindAPIKey, ginmachine.KindOAuth, ginmachine.KindUser} {
 		m.kinds[kind] = m.callers.WithLabelValues(string(kind))
 	}
 	m.admitted = m.requests.WithLabelValues("ok")

@@ -29,3 +29,8 @@ func WithAPIKey(ctx context.Context, key APIKey) context.Context {
 func WithOAuthToken(ctx context.Context, grant Grant) context.Context {
 	return must(bridge.WithJWT(ctx, string(ginmachine.KindOAuth), string(must(json.Marshal(grant.token().oauthClaims())))))
 }
+
+// WithUser is [WithMachine] for a signed-in user, whom ginmachine.CallerFrom finds.
+func WithUser(ctx context.Context, session Session) context.Context {
+	return must(bridge.WithJWT(ctx, string(ginmachine.KindUser), string(must(json.Marshal(session.claims())))))
+}

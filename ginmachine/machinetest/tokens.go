@@ -13,7 +13,6 @@ import (
 const (
 	defaultLifetime = time.Hour
 	machineClass    = "cl_B7d4PD333AAA"
-	sessionClass    = "cl_B7d4PD111AAA"
 )
 
 // Token returns a JWT for the machine that is good for an hour. The machine
@@ -34,9 +33,14 @@ func helperClaims(m Machine, more map[string]any) jwt.MapClaims {
 	if len(m.Scopes) > 0 {
 		all["scopes"], all["aud"] = strings.Join(m.Scopes, " "), m.Scopes
 	}
-	maps.Copy(all, more)
-	maps.DeleteFunc(all, func(_ string, value any) bool { return value == nil })
-	return all
+	return amended(all, more)
+}
+
+// amended adds or replaces claims, and removes those that are given as nil.
+func amended(claims jwt.MapClaims, more map[string]any) jwt.MapClaims {
+	maps.Copy(claims, more)
+	maps.DeleteFunc(claims, func(_ string, value any) bool { return value == nil })
+	return claims
 }
 
 // ExpiredToken returns a JWT for the machine that expired an hour ago.
@@ -47,13 +51,6 @@ func (i *Issuer) ExpiredToken(machineID string) string {
 
 // ForeignToken returns a JWT for the machine from another instance.
 func (i *Issuer) ForeignToken(machineID string) string { return i.foreign().Token(machineID) }
-
-// UserToken returns the session token of a signed-in user. It has the same key
-// as the machines' tokens, as at Clerk.
-func (i *Issuer) UserToken() string {
-	t := newToken(Machine{ID: newID("user_")}, defaultLifetime)
-	return i.sign(sessionClass, t.jwtClaims(map[string]any{"sid": newID("sess_")}))
-}
 
 // OpaqueToken is Token in the opaque format (mt_…).
 func (i *Issuer) OpaqueToken(machineID string) string {
