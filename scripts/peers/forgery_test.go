@@ -32,11 +32,11 @@ func BenchmarkForgery(b *testing.B) {
 	}
 	// The widest header that is parsed before the signature is checked, on a wide payload.
 	for name, member := range map[string]string{"empty": `"":0`, "escaped": `"\n":0`, "not-utf8": "\"\xff\":0"} {
-		header, _, _ := strings.Cut(widen(0, 760, func(int) string { return member }), ".")
-		if len(header) > 1024 {
+		header, _, _ := strings.Cut(widen(0, 1016, func(int) string { return member }), ".")
+		if len(header) > base64.RawURLEncoding.EncodedLen(1024) {
 			b.Fatalf("the header has %d bytes", len(header))
 		}
-		forgeries["both-"+name] = header + "." + strings.SplitN(widen(1, 11_200, escaped), ".", 2)[1]
+		forgeries["both-"+name] = header + "." + strings.SplitN(widen(1, 10_900, escaped), ".", 2)[1]
 	}
 	for name, token := range forgeries {
 		b.Run(name, func(b *testing.B) {

@@ -28,7 +28,10 @@ type contender struct {
 	guard func(b testing.TB, issuer *machinetest.Issuer, url string) gin.HandlerFunc
 }
 
-const jwksPath = "/.well-known/jwks.json"
+const (
+	jwksPath  = "/.well-known/jwks.json"
+	appOrigin = "https://app.example.com"
+)
 
 var (
 	ours  = contender{"ginmachine", ourGuard}
@@ -42,7 +45,7 @@ func bearer(c *gin.Context) string {
 }
 
 func admitIf(c *gin.Context, ok bool, subject string) {
-	if !ok || !strings.HasPrefix(subject, "mch_") {
+	if !ok || (!strings.HasPrefix(subject, "mch_") && !strings.HasPrefix(subject, "user_")) {
 		c.AbortWithStatus(http.StatusUnauthorized)
 		return
 	}
@@ -51,6 +54,10 @@ func admitIf(c *gin.Context, ok bool, subject string) {
 
 func ourGuard(b testing.TB, _ *machinetest.Issuer, url string) gin.HandlerFunc {
 	return newAuth(b, ginmachine.Config{JWKSURL: url + jwksPath}).Require()
+}
+
+func ourUsersGuard(b testing.TB, _ *machinetest.Issuer, url string) gin.HandlerFunc {
+	return newAuth(b, ginmachine.Config{JWKSURL: url + jwksPath}).Accept(ginmachine.Users{Origins: []string{appOrigin}})
 }
 
 // ourFullGuard checks opaque tokens too.

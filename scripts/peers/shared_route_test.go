@@ -3,7 +3,6 @@ package peers
 import (
 	"net/http"
 	"net/http/httptest"
-	"strings"
 	"testing"
 
 	"github.com/clerk/clerk-sdk-go/v2"
@@ -14,68 +13,84 @@ import (
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinetest"
 )
 
-// usersUnlessMachine runs Clerk's session middleware where no machine was found.
-func usersUnlessMachine(opts ...clerkhttp.AuthorizationOption) gin.HandlerFunc {
+// usersNeed asks a permission of users. Other kinds of caller have met their own rules.
+func usersNeed(permission string, opts ...clerkhttp.AuthorizationOption) gin.HandlerFunc {
 	sessions := clerkhttp.WithHeaderAuthorization(opts...)
 	return func(c *gin.Context) {
-		if ginmachine.MachineID(c) != "" {
+		caller, known := ginmachine.CallerFrom(c)
+		if known && caller.Kind() != ginmachine.KindUser {
 			return
 		}
-		user := false
+		permitted := false
 		sessions(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
 			claims, ok := clerk.SessionClaimsFromContext(r.Context())
-			user = ok && strings.HasPrefix(claims.Subject, "user_")
+			permitted = known && ok && claims.HasPermission(permission)
 			c.Request = r
 		})).ServeHTTP(c.Writer, c.Request)
-		if !user {
-			c.AbortWithStatus(http.StatusUnauthorized)
+		if !permitted {
+			c.AbortWithStatus(http.StatusForbidden)
 		}
 	}
 }
 
-func feed(c *gin.Context) {
-	if ginmachine.MachineID(c) != "" {
-		c.Writer.Header().Add("Caller", "machine")
-	}
-	if _, ok := clerk.SessionClaimsFromContext(c.Request.Context()); ok {
-		c.Writer.Header().Add("Caller", "user")
+func impostors(issuer *machinetest.Issuer, user machinetest.Session) map[string]string {
+	pending := user
+	pending.Pending = true
+	return map[string]string{
+		"an OAuth token":     issuer.OAuthToken(machinetest.Grant{}),
+		"an ID token":        issuer.IDToken(machinetest.Grant{}),
+		"a template's token": issuer.TemplateToken(user),
+		"a pending session":  issuer.SessionToken(pending),
 	}
 }
 
-func TestOnASharedRouteNeitherPassesForTheOther(t *testing.T) {
+func statusFor(h http.Handler, token string) int {
+	w := httptest.NewRecorder()
+	h.ServeHTTP(w, requestWith(token))
+	return w.Code
+}
+
+func TestTheSDKsPermissionsWorkBehindOurGuard(t *testing.T) {
 	issuer := machinetest.New()
 	auth := newAuth(t, issuer.Config())
 	publicKey := issuer.PublicKey()
 	r := gin.New()
-	r.GET("/feed", auth.Optional(), usersUnlessMachine(clerkhttp.JSONWebKey(publicKey)), feed)
+	r.Use(auth.Accept(ginmachine.Users{}, ginmachine.Machines{}), usersNeed("org:orders:read", clerkhttp.JSONWebKey(publicKey)))
+	r.GET("/", func(c *gin.Context) {
+		if _, known := ginmachine.CallerFrom(c); known {
+			c.Status(http.StatusNoContent)
+		}
+	})
 
-	for name, tc := range map[string]struct{ token, caller string }{
-		"a user":                         {issuer.UserToken(), "user"},
-		"a machine":                      {issuer.Token("mch_a"), "machine"},
-		"a machine with an opaque token": {issuer.OpaqueToken("mch_a"), "machine"},
-		"a machine dressed as a user":    {issuer.TokenWithClaims("mch_a", map[string]any{"sid": "sess_1", "Sub": "user_1", "ſub": "user_1"}), "machine"},
-		"nobody":                         {},
-		"an expired machine":             {token: issuer.ExpiredToken("mch_a")},
-		"another instance's machine":     {token: issuer.ForeignToken("mch_a")},
-		"another instance's user":        {token: machinetest.New().UserToken()},
-		"neither machine nor user":       {token: issuer.Token("org_1")},
+	reader := machinetest.Session{Claims: map[string]any{"fea": "o:orders", "o": map[string]any{"id": "org_1", "per": "read", "fpm": "1"}}}
+	for name, tc := range map[string]struct {
+		token string
+		want  int
+	}{
+		"a user with the permission": {issuer.SessionToken(reader), http.StatusNoContent},
+		"a user without it":          {issuer.UserToken(), http.StatusForbidden},
+		"a machine":                  {issuer.OpaqueToken("mch_a"), http.StatusNoContent},
 	} {
-		req, w := httptest.NewRequest(http.MethodGet, "/feed", nil), httptest.NewRecorder()
-		req.Header.Set("Authorization", "Bearer "+tc.token)
-		r.ServeHTTP(w, req)
-		if got := strings.Join(w.Header()["Caller"], "+"); got != tc.caller || (w.Code == http.StatusUnauthorized) != (tc.caller == "") {
-			t.Errorf("%s: got %d as %q", name, w.Code, got)
+		if got := statusFor(r, tc.token); got != tc.want {
+			t.Errorf("%s: got %d", name, got)
+		}
+	}
+	for name, token := range impostors(issuer, reader) {
+		if got := statusFor(r, token); got < http.StatusUnauthorized {
+			t.Errorf("%s: got %d", name, got)
 		}
 	}
 }
 
-// This is why the recipe looks for a machine first.
-func TestClerksSessionMiddlewareAloneTakesAMachineForAUser(t *testing.T) {
+// This is why our guard goes first.
+func TestClerksSessionMiddlewareAloneTakesOtherTokensForAUsers(t *testing.T) {
 	issuer := machinetest.New()
-	req, w := httptest.NewRequest(http.MethodGet, "/", nil), httptest.NewRecorder()
-	req.Header.Set("Authorization", "Bearer "+issuer.Token("mch_a"))
-	clerkhttp.RequireHeaderAuthorization(clerkhttp.JSONWebKey(issuer.PublicKey()))(http.NotFoundHandler()).ServeHTTP(w, req)
-	if w.Code != http.StatusNotFound {
-		t.Errorf("got %d: the SDK has changed, and the docs should too", w.Code)
+	alone := clerkhttp.RequireHeaderAuthorization(clerkhttp.JSONWebKey(issuer.PublicKey()))(http.NotFoundHandler())
+	tokens := impostors(issuer, machinetest.Session{})
+	tokens["a machine's JWT"] = issuer.Token("mch_a")
+	for name, token := range tokens {
+		if got := statusFor(alone, token); got != http.StatusNotFound {
+			t.Errorf("%s: got %d: the SDK has changed, and the docs should too", name, got)
+		}
 	}
 }
