@@ -40,6 +40,11 @@ func (a *Authenticator) logUnserved(p policy) {
 	if p.names(KindAPIKey) && !hasSecretKey {
 		log.Error("ginmachine: a route accepts API keys, but all will be refused: set CLERK_SECRET_KEY")
 	}
+	if p.names(KindAPIKey) && hasSecretKey && a.opaque.memory.ttl == 0 {
+		a.ttlWarning.Do(func() {
+			log.Warn("ginmachine: each request with an API key costs a call to Clerk, and past 100 a second they get 503: set GINMACHINE_OPAQUE_CACHE_TTL (OpaqueCacheTTL), such as to 1m")
+		})
+	}
 	if p.names(KindUser) && a.jwt.keys == nil {
 		log.Error("ginmachine: a route accepts users, but all will be refused: set " + keySourceNames)
 	}

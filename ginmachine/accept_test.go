@@ -62,7 +62,7 @@ func TestRules(t *testing.T) {
 	}
 	cases := map[string]testCase{
 		"a key with all scopes passes":       {key, rules{apiKeys{Scopes: words("b a")}}, admitted, "api_key org_1  [a b]", ""},
-		"a 403 names what is missing":        {key, rules{apiKeys{Scopes: words("a c d")}}, forbidden, "", `, scope="c d"`},
+		"a 403 names all that is needed":     {key, rules{apiKeys{Scopes: words("a c d")}}, forbidden, "", `, scope="a c d"`},
 		"a custom claim gives no scope":      {key, rules{apiKeys{Scopes: words("admin")}}, forbidden, "", `, scope="admin"`},
 		"a scope stays text":                 {key, rules{apiKeys{Scopes: []string{"x\"\r\n"}}}, forbidden, "", `, scope="x\"\r\n"`},
 		"any one rule is enough":             {key, rules{apiKeys{Scopes: words("c")}, apiKeys{Scopes: words("a")}}, admitted, "api_key org_1  [a b]", ""},
@@ -81,7 +81,7 @@ func TestRules(t *testing.T) {
 			form + ": a missing scope":         {token, rules{oauth{Scopes: words("email")}}, forbidden, "", `, scope="email"`},
 			form + ": an unlisted client":      {token, rules{oauth{Clients: words("other")}}, forbidden, "", ""},
 			form + ": no client is listed":     {token, rules{oauth{Clients: []string{}}}, forbidden, "", ""},
-			form + ": a wrong audience":        {token, rules{oauth{Audience: "https://api/", Scopes: words("email")}}, unmeant, "", ""},
+			form + ": a wrong audience":        {token, rules{oauth{Audience: "https://api/v2", Scopes: words("email")}}, unmeant, "", ""},
 			form + ": no audience":             {mint(grant{}), rules{oauth{Audience: "https://api"}}, unmeant, "", ""},
 			form + ": a 403 goes before a 401": {token, rules{oauth{Audience: "x"}, oauth{Scopes: words("email")}}, forbidden, "", `, scope="email"`},
 			form + ": an expired one":          {mint(grant{Lifetime: -time.Minute}), rules{oauth{}}, ginmachine.ErrExpired, "", ""},

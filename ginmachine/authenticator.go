@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"net/http"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -27,6 +28,7 @@ type Authenticator struct {
 	client       *clerk.Client
 	reporter     *reporter
 	writeRefusal func(*gin.Context, *Refusal)
+	ttlWarning   sync.Once
 	closed       atomic.Bool
 }
 
@@ -47,7 +49,8 @@ func New(ctx context.Context, cfg Config) (*Authenticator, error) {
 		reporter:     newReporter(s),
 		writeRefusal: s.WriteRefusal,
 	}
-	if a.jwt.keys, err = openKeys(ctx, s, a.client); err != nil {
+	a.jwt.keys, err = openKeys(ctx, s, a.client)
+	if err != nil {
 		a.client.Close()
 		return nil, fmt.Errorf("ginmachine: %w", err)
 	}
@@ -170,7 +173,7 @@ func (a *Authenticator) judge(ctx context.Context, token string, p policy, from 
 // a refusal for a JWT that an optional policy leaves to someone else.
 func (a *Authenticator) verify(ctx context.Context, token string, p policy, from origin) (*Caller, *Refusal) {
 	if kind := opaqueKind(token); kind != "" {
-		caller, refusal := a.opaque.verify(ctx, token, from)
+		caller, refusal := a.opaque.verify(ctx, token, p, from)
 		return caller, refusal.about(kind)
 	}
 	if caller := a.jwt.recall(token); caller != nil && p.names(caller.kind) {

@@ -53,11 +53,13 @@ type Config struct {
 	// means 24 h, or twice KeyRefresh if that is longer.
 	KeyMaxAge time.Duration
 	// CacheBytes bounds the cache of verified JWTs, which never changes a
-	// verdict. Zero means 8 MiB, and a negative number turns the cache off.
+	// verdict. Zero means 8 MiB, and a negative number turns that cache off.
+	// Clerk's approvals of opaque tokens get as much again, and at least 4 MiB.
 	CacheBytes int
 	// OpaqueCacheTTL is how long Clerk's approval of an opaque token is reused,
 	// and so how late a revocation may be seen. A token in use is checked again
-	// in the background before then. Zero asks Clerk every time.
+	// in the background before then. Zero asks Clerk every time, which is too
+	// dear for most routes that accept API keys.
 	OpaqueCacheTTL time.Duration
 
 	// Logger receives key events and the causes of refusals. Nil means

@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"sync"
+	"time"
 
 	"github.com/gin-gonic/gin"
 
@@ -18,7 +19,9 @@ import (
 // localAuth stands in for ConfigFromEnv and New, so that the examples run without Clerk.
 func localAuth() (*machinetest.Issuer, *ginmachine.Authenticator) {
 	issuer := machinetest.New()
-	auth, err := ginmachine.New(context.Background(), issuer.Config())
+	cfg := issuer.Config()
+	cfg.OpaqueCacheTTL = time.Minute // or each request with an API key is a call to Clerk
+	auth, err := ginmachine.New(context.Background(), cfg)
 	if err != nil {
 		log.Fatal(err)
 	}

@@ -37,11 +37,13 @@ type caller struct{ peer, forwarded string }
 
 func address(i int) string { return fmt.Sprintf("10.0.%d.%d:1", i/256, i%256) }
 
-func (d *door) knock(from caller, token string) int {
+func (d *door) knock(from caller, token string) int { return knock(d.router, from, token) }
+
+func knock(router *gin.Engine, from caller, token string) int {
 	req := get("/", token)
 	req.RemoteAddr = from.peer
 	req.Header.Set("X-Forwarded-For", from.forwarded)
-	return serve(d.router, req).Code
+	return serve(router, req).Code
 }
 
 func (d *door) madeUp() string { return fmt.Sprint("mt_junk", d.junk.Add(1)) }

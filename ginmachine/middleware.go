@@ -66,9 +66,12 @@ func (a *Authenticator) identify(c *gin.Context, p policy) Outcome {
 		return p.outcome(earlier.caller)
 	}
 	o, proof := a.judgeExchange(c, p)
-	if o.Caller == nil && earlier != nil {
+	switch {
+	case o.Caller == nil && earlier != nil:
 		admit(c, earlier.identity) // what another guard found still holds
-	} else {
+	case o.Refusal != nil:
+		admit(c, identity{caller: o.Caller}) // on nobody's word, since a refusal may go by an old answer
+	default:
 		admit(c, identity{caller: o.Caller, by: a, receipt: proof})
 	}
 	return o

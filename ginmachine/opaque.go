@@ -3,141 +3,97 @@ package ginmachine
 import (
 	"context"
 	"errors"
+	"net/http"
 	"sync"
-	"sync/atomic"
 	"time"
 
-	"github.com/maypok86/otter/v2"
 	"golang.org/x/sync/singleflight"
 
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/budget"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/clerk"
 )
 
-const (
-	// A token that Clerk approved is spared the budget for this long.
-	knownFor   = time.Hour
-	knownBytes = 4 << 20
-	// A token that was refused is refused again without a call for this long, so
-	// that one client retrying a dead token cannot drain the budget.
-	refusedFor   = 10 * time.Second
-	refusedCount = 1000
-)
-
 var (
 	refusedShape  = refuse(ErrMalformedToken, errors.New("the opaque token is empty or has a stray character"))
 	refusedBudget = &Refusal{
 		code:       ErrUnavailable,
-		cause:      errors.New("too many checks of new opaque tokens have failed or are waiting, so this one was not sent to Clerk"),
+		cause:      errors.New("too many checks of opaque tokens have failed or are waiting, so this one was not sent to Clerk"),
 		retryAfter: time.Second,
 	}
 )
 
-// opaqueVerifier judges opaque tokens of every kind by asking Clerk, within one
-// cache, pause and budget. A nil one refuses them all.
+// opaqueVerifier judges opaque tokens of every kind by asking Clerk. A nil one refuses them all.
 type opaqueVerifier struct {
 	client    *clerk.Client
-	endpoints map[Kind]endpoint
+	endpoints map[Kind]*opaqueEndpoint
 	audience  string
-	cacheTTL  time.Duration
-
-	known   *otter.Cache[digest, *approval]
-	refused *otter.Cache[digest, Outcome]
-	budget  *budget.Budget
-	flights singleflight.Group
-
-	mu          sync.Mutex
-	pausedUntil time.Time // by Clerk's Retry-After
+	memory    opaqueMemory
+	flights   singleflight.Group
 
 	life    context.Context
 	end     context.CancelFunc
 	calling sync.RWMutex // read-locked by each check, so that close can wait for them
 }
 
-// approval is what remains of a token that Clerk approved.
-type approval struct {
-	caller     *Caller
-	reuseUntil time.Time
-	renewals   atomic.Int32 // how many have been started
-}
-
-// claimRenewal reports whether to ask Clerk again now, ahead of need: when
-// three, two and one tenths of the TTL are left. The first is early enough for
-// most answers, and adds under half to the calls. The others follow a failure.
-func (a *approval) claimRenewal(now time.Time, ttl time.Duration) bool {
-	started := a.renewals.Load()
-	due := int32(3 - min(a.reuseUntil.Sub(now)/max(ttl/10, 1), 3))
-	// Nothing outlasts the token's own expiry.
-	return due > started && !a.reuseUntil.Equal(a.caller.expires) && a.renewals.CompareAndSwap(started, due)
-}
-
-// inline runs a cache's upkeep on the calling goroutine, so Close has none to wait for.
-func inline(upkeep func()) { upkeep() }
-
 func newOpaqueVerifier(s *settings, client *clerk.Client) *opaqueVerifier {
 	v := &opaqueVerifier{
 		client:    client,
-		endpoints: s.verifiers,
+		endpoints: map[Kind]*opaqueEndpoint{},
 		audience:  s.Audience,
-		cacheTTL:  s.OpaqueCacheTTL,
-		budget:    budget.New(),
-		known: otter.Must(&otter.Options[digest, *approval]{
-			MaximumWeight:    knownBytes,
-			Weigher:          func(_ digest, a *approval) uint32 { return uint32(entryOverhead + a.caller.size()) },
-			ExpiryCalculator: otter.ExpiryWriting[digest, *approval](s.OpaqueCacheTTL + knownFor),
-			Executor:         inline,
-		}),
-		refused: otter.Must(&otter.Options[digest, Outcome]{
-			MaximumSize:      refusedCount,
-			ExpiryCalculator: otter.ExpiryWriting[digest, Outcome](refusedFor),
-			Executor:         inline,
-		}),
+		memory:    newOpaqueMemory(s.OpaqueCacheTTL, s.CacheBytes),
+	}
+	shared := budget.New()
+	for kind, verifier := range s.verifiers {
+		v.endpoints[kind] = &opaqueEndpoint{endpoint: verifier, budget: shared.AddEndpoint()}
 	}
 	v.life, v.end = context.WithCancel(context.Background())
 	return v
 }
 
 // serves reports whether there is a secret to ask about that kind of token with.
-func (v *opaqueVerifier) serves(kind Kind) bool { return v != nil && v.endpoints[kind].url != "" }
+func (v *opaqueVerifier) serves(kind Kind) bool { return v != nil && v.endpoints[kind] != nil }
 
 func (v *opaqueVerifier) close() {
 	v.end()
 	v.calling.Lock()
 	defer v.calling.Unlock()
-	v.known.StopAllGoroutines()
-	v.refused.StopAllGoroutines()
+	v.memory.close()
 }
 
-func (v *opaqueVerifier) verify(ctx context.Context, token string, from origin) (*Caller, *Refusal) {
+// verify returns a caller on an answer older than the TTL only if the policy refuses it.
+func (v *opaqueVerifier) verify(ctx context.Context, token string, p policy, from origin) (*Caller, *Refusal) {
 	if kind := opaqueKind(token); !v.serves(kind) {
 		return nil, kinds[kind].opaque.noSecret
 	}
 	id := digestOf(token)
-	earlier, known := v.known.GetIfPresent(id)
-	if now := time.Now(); known && now.Before(earlier.reuseUntil) {
+	now := time.Now()
+	known, isKnown := v.memory.approvals.GetIfPresent(id)
+	if isKnown && now.Before(known.reuseUntil) {
 		// Only a request has the token, so an idle one is never renewed.
-		if earlier.claimRenewal(now, v.cacheTTL) {
-			v.startCheck(token, id, nil)
+		if known.claimRenewal(now, v.memory.ttl) {
+			v.startCheck(token, id, from.addresses())
 		}
-		return earlier.caller, nil
+		return known.caller, nil
 	}
-	if o, ok := v.refused.GetIfPresent(id); ok {
-		return nil, o.Refusal
+	if isKnown && now.Sub(known.asked) < refusedFor && p.outcome(known.caller).Refusal != nil {
+		return known.caller, nil
 	}
-	if !isOpaque(token) {
+	dead, isDead := v.memory.rejections.GetIfPresent(id)
+	switch {
+	case isDead && now.Sub(dead.asked) < refusedFor:
+		return nil, dead.refusal
+	case !isOpaque(token):
 		return nil, refusedShape
-	}
-	if err := ctx.Err(); err != nil {
-		return nil, refuse(ErrUnavailable, err)
+	case ctx.Err() != nil:
+		return nil, refuse(ErrUnavailable, ctx.Err())
 	}
 
-	var stranger *addresses
-	if !known {
-		stranger = new(from.addresses())
-	}
 	select {
-	case result := <-v.startCheck(token, id, stranger):
+	case result := <-v.startCheck(token, id, from.addresses()):
 		o, _ := result.Val.(Outcome)
+		if isDead && resultOf(o) == budget.Unanswered {
+			return nil, dead.refusal
+		}
 		return o.Caller, o.Refusal
 	case <-ctx.Done():
 		return nil, refuse(ErrUnavailable, ctx.Err())
@@ -145,77 +101,79 @@ func (v *opaqueVerifier) verify(ctx context.Context, token string, from origin) 
 }
 
 // startCheck joins the check of a token that is in flight, or starts one.
-func (v *opaqueVerifier) startCheck(token string, id digest, stranger *addresses) <-chan singleflight.Result {
-	return v.flights.DoChan(string(id[:]), func() (any, error) { return v.check(token, id, stranger), nil })
+func (v *opaqueVerifier) startCheck(token string, id digest, from budget.Origin) <-chan singleflight.Result {
+	return v.flights.DoChan(string(id[:]), func() (any, error) { return v.check(token, id, from), nil })
 }
 
-// check serves every caller who is waiting on the token, so it runs on the
-// verifier's own context: one caller who hangs up does not spoil it.
-// A known token is always worth a call. One from a stranger needs room in the budget.
-func (v *opaqueVerifier) check(token string, id digest, stranger *addresses) Outcome {
+// check asks Clerk if the budget allows. It serves every caller who is waiting on
+// the token, so it runs on the verifier's own context: one who hangs up does not spoil it.
+func (v *opaqueVerifier) check(token string, id digest, from budget.Origin) Outcome {
 	v.calling.RLock()
 	defer v.calling.RUnlock()
-	if refusal := v.paused(); refusal != nil {
+	at := v.endpoints[opaqueKind(token)]
+	if refusal := at.paused(); refusal != nil {
 		return Outcome{Refusal: refusal}
 	}
-	if stranger == nil {
-		return v.askAndRemember(token, id)
-	}
 	o := Outcome{Refusal: refusedBudget}
-	v.budget.Spend(v.life, stranger.peer, stranger.client, func() budget.Result {
-		switch o = v.askAndRemember(token, id); {
-		case o.Caller != nil:
-			return budget.Approved
-		case o.Refusal.code == ErrUnavailable:
-			return budget.Unanswered
-		}
-		return budget.Junk
-	})
+	call := func() budget.Result {
+		o = v.askAndRemember(token, id)
+		return resultOf(o)
+	}
+	known, isKnown := v.memory.approvals.GetIfPresent(id)
+	_, isDead := v.memory.rejections.GetIfPresent(id)
+	switch {
+	case isKnown && known.unanswered.Load():
+		at.budget.Retry(v.life, from, call)
+	case isKnown:
+		call()
+	case isDead:
+		at.budget.SpendSpare(call)
+	default:
+		at.budget.Spend(v.life, from, call)
+	}
 	return o
 }
 
-func (v *opaqueVerifier) askAndRemember(token string, id digest) Outcome {
-	asked := time.Now()
-	o := v.ask(token)
+func resultOf(o Outcome) budget.Result {
 	switch {
 	case o.Caller != nil:
-		until := asked.Add(v.cacheTTL)
-		if expires := o.Caller.expires; !expires.IsZero() && expires.Before(until) {
-			until = expires
-		}
-		v.known.Set(id, &approval{caller: o.Caller, reuseUntil: until})
-	case o.Refusal.code != ErrUnavailable:
-		v.known.Invalidate(id)
-		v.refused.Set(id, o)
+		return budget.Approved
+	case o.Refusal.code == ErrUnavailable:
+		return budget.Unanswered
+	}
+	return budget.Junk
+}
+
+func (v *opaqueVerifier) askAndRemember(token string, id digest) (o Outcome) {
+	asked := time.Now()
+	o.Caller, o.Refusal = v.ask(token)
+	switch resultOf(o) {
+	case budget.Approved:
+		v.memory.approve(id, o.Caller, asked)
+	case budget.Junk:
+		v.memory.reject(id, o.Refusal)
+	case budget.Unanswered:
+		v.memory.noteSilence(id)
 	}
 	return o
 }
 
-func (v *opaqueVerifier) ask(token string) (o Outcome) {
-	if o.Refusal = v.paused(); o.Refusal != nil { // since it began to wait for the budget
-		return o
-	}
+func (v *opaqueVerifier) ask(token string) (*Caller, *Refusal) {
 	kind := opaqueKind(token)
-	verifier := v.endpoints[kind]
-	reply, err := v.client.Post(v.life, verifier.url, verifier.secret, map[string]string{kinds[kind].opaque.field: token})
+	at := v.endpoints[kind]
+	if refusal := at.paused(); refusal != nil { // since it began to wait for the budget
+		return nil, refusal
+	}
+	reply, err := v.client.Post(v.life, at.url, at.secret, map[string]string{kinds[kind].opaque.field: token})
 	if err == nil {
-		o.Caller, o.Refusal = readVerification(kind, string(reply), v.audience)
-		return o
+		return readVerification(kind, string(reply), v.audience)
 	}
-	o.Refusal = readFailure(err, kind, verifier)
-	v.mu.Lock()
-	defer v.mu.Unlock()
-	if until := time.Now().Add(o.Refusal.retryAfter); until.After(v.pausedUntil) {
-		v.pausedUntil = until
+	refusal := readFailure(err, kind, at.endpoint)
+	at.pause(refusal.retryAfter)
+	if clerk.Status(err) == http.StatusTooManyRequests { // the limit is the instance's
+		for _, other := range v.endpoints {
+			other.pause(refusal.retryAfter)
+		}
 	}
-	return o
-}
-
-func (v *opaqueVerifier) paused() *Refusal {
-	v.mu.Lock()
-	defer v.mu.Unlock()
-	if wait := time.Until(v.pausedUntil); wait > 0 {
-		return &Refusal{code: ErrUnavailable, cause: errors.New("waiting out Clerk's Retry-After"), retryAfter: wait}
-	}
-	return nil
+	return nil, refusal
 }

@@ -25,7 +25,8 @@ func readFailure(err error, kind Kind, from endpoint) *Refusal {
 		return refuse(ErrUnavailable, fmt.Errorf("asked with %s, %w: %s", from.name, err, clerk.ForbiddenHint))
 	}
 	refusal := refuse(ErrUnavailable, fmt.Errorf("asking Clerk about an opaque token: %w", err))
-	if refusal.retryAfter = clerk.RetryAfter(err); refusal.retryAfter == 0 && status == http.StatusTooManyRequests {
+	refusal.retryAfter = clerk.RetryAfter(err)
+	if refusal.retryAfter == 0 && status == http.StatusTooManyRequests {
 		refusal.retryAfter = time.Second
 	}
 	return refusal

@@ -6,38 +6,39 @@ import (
 	"net/netip"
 
 	"github.com/gin-gonic/gin"
+
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/budget"
 )
 
-// origin is where a token came from. Its parts are read only when a new opaque
-// token needs them. The zero value stands for every caller of Verify.
+// origin is where a token came from. Its parts are read only when an opaque
+// token needs a call. The zero value stands for every caller of Verify.
 type origin struct {
 	request *http.Request
 	gin     *gin.Context // nil outside a guard
 }
 
-// addresses are an origin's peer, which nobody can forge, and the client that
-// the peer speaks for by Gin's rules, which by default believe anyone.
-type addresses struct{ peer, client netip.Addr }
-
-func (o origin) addresses() (a addresses) {
+// addresses returns the peer, which nobody can forge, and the client that the
+// peer speaks for by Gin's rules, which by default believe anyone.
+func (o origin) addresses() budget.Origin {
 	if o.request == nil {
-		return a
+		return budget.Origin{}
 	}
 	host, _, err := net.SplitHostPort(o.request.RemoteAddr)
 	if err != nil { // a middleware may have put a bare address there
 		host = o.request.RemoteAddr
 	}
-	a.peer = network(host)
-	if a.client = a.peer; o.gin != nil {
-		a.client = network(o.gin.ClientIP())
+	client := host
+	if o.gin != nil {
+		client = o.gin.ClientIP()
 	}
-	return a
+	return budget.Origin{Peer: network(host), Client: network(client)}
 }
 
 // network takes an IPv6 /64 for one address, since one host commonly has all of it.
 func network(host string) netip.Addr {
 	ip, _ := netip.ParseAddr(host) // the zero Addr stands for all that have none
-	if ip = ip.Unmap(); ip.Is6() {
+	ip = ip.Unmap()
+	if ip.Is6() {
 		return netip.PrefixFrom(ip, 64).Masked().Addr()
 	}
 	return ip

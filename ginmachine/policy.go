@@ -66,15 +66,20 @@ func (p policy) outcome(c *Caller) Outcome {
 	return Outcome{Refusal: cmp.Or(unmeant, kinds[c.kind].unnamed)}
 }
 
-// present words a refusal for the route's callers. Unless those are all machines,
+// present fits a refusal to the route's callers. Unless those are all machines,
 // it does not speak of a machine token where it has not seen one.
 func (p policy) present(o Outcome) Outcome {
 	if o.Refusal == nil {
 		return o
 	}
 	othersToo := slices.ContainsFunc(p.rules, func(d demands) bool { return d.kind != KindMachine })
-	if othersToo && (o.Refusal.kind == "" || o.Refusal.code == ErrNotMachineToken) {
-		o.Refusal = o.Refusal.about(kindOther)
+	kind := o.Refusal.kind
+	if othersToo && (kind == "" || o.Refusal.code == ErrNotMachineToken) {
+		kind = kindOther
+	}
+	o.Refusal = o.Refusal.about(kind)
+	for _, rule := range p.rules {
+		o.Refusal.metadataURL = cmp.Or(o.Refusal.metadataURL, rule.metadataURL)
 	}
 	return o
 }

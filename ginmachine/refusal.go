@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"encoding/json"
 	"fmt"
+	"math"
 	"net/http"
 	"strconv"
 	"strings"
@@ -57,13 +58,14 @@ const defaultRetryAfter = 5 * time.Second
 // cause, which is for the log, except on the copy that a guard puts in c.Errors.
 // None of them holds a token or a secret.
 type Refusal struct {
-	code       Code
-	cause      error
-	kind       Kind          // whose wording it has; "" for a machine's
-	message    string        // fixed text, in place of the code's
-	scopes     string        // those that are missing, with spaces between
-	retryAfter time.Duration // for ErrUnavailable; zero means the default
-	public     bool          // Error leaves out the cause
+	code        Code
+	cause       error
+	kind        Kind          // whose wording it has; "" for a machine's
+	message     string        // fixed text, in place of the code's
+	scopes      string        // all that the route needs, with spaces between
+	metadataURL string        // for the challenge
+	retryAfter  time.Duration // for ErrUnavailable; zero means the default
+	public      bool          // Error leaves out the cause
 }
 
 func refuse(code Code, cause error) *Refusal { return &Refusal{code: code, cause: cause} }
@@ -139,26 +141,29 @@ func (r *Refusal) ServeHTTP(w http.ResponseWriter, _ *http.Request) {
 }
 
 func (r *Refusal) setHeaders(h http.Header) {
-	const challenge = `Bearer realm="machines"`
-	switch r.code {
-	case ErrUnavailable:
-		wait := r.retryAfter
-		if wait <= 0 {
-			wait = defaultRetryAfter
-		}
-		h.Set("Retry-After", strconv.Itoa(int((wait+time.Second-1)/time.Second)))
-	case ErrMissingToken: // RFC 6750, 3.1: no error code where no token was offered
-		h.Set("WWW-Authenticate", challenge)
-	case ErrForbidden:
-		h.Set("WWW-Authenticate", challenge+`, error="insufficient_scope"`+r.scopeParameter())
-	default:
-		h.Set("WWW-Authenticate", challenge+`, error="invalid_token"`)
+	if r.code != ErrUnavailable {
+		h.Set("WWW-Authenticate", r.challenge())
+		return
 	}
+	wait := cmp.Or(r.retryAfter, defaultRetryAfter)
+	h.Set("Retry-After", strconv.Itoa(int(math.Ceil(wait.Seconds()))))
 }
 
-func (r *Refusal) scopeParameter() string {
-	if r.scopes == "" {
-		return ""
+// challenge is as in RFC 6750, 3, and RFC 9728, 5.1.
+func (r *Refusal) challenge() string {
+	text := `Bearer realm="machines"`
+	switch r.code {
+	case ErrMissingToken: // no error code where no token was offered
+	case ErrForbidden:
+		text += `, error="insufficient_scope"`
+	default:
+		text += `, error="invalid_token"`
 	}
-	return ", scope=" + strconv.QuoteToASCII(r.scopes)
+	if r.scopes != "" {
+		text += ", scope=" + strconv.QuoteToASCII(r.scopes)
+	}
+	if r.metadataURL != "" {
+		text += ", resource_metadata=" + strconv.QuoteToASCII(r.metadataURL)
+	}
+	return text
 }

@@ -2,6 +2,7 @@ package ginmachine
 
 import (
 	"fmt"
+	"net/url"
 	"slices"
 	"strings"
 )
@@ -38,11 +39,15 @@ type APIKeys struct {
 type OAuthTokens struct {
 	// Scopes must all be among the token's.
 	Scopes []string
-	// Audience, if set, must be in the token's aud. Config.Audience does not apply.
+	// Audience, if set, must be in the token's aud. A bare origin matches with or
+	// without a final slash. Config.Audience does not apply.
 	Audience string
 	// Clients are the IDs of the applications that may use the route. Nil means
 	// any, and an empty list none: mind that as for [Machines].
 	Clients []string
+	// MetadataURL, if set, is where the route's metadata is served (RFC 9728). Each
+	// 401 and 403 of the guard then names it, so that an MCP client finds the issuer.
+	MetadataURL string
 }
 
 // demands are a rule in the form that all kinds share.
@@ -52,6 +57,8 @@ type demands struct {
 	subjects  []string // nil for any
 	clients   []string // nil for any
 	scopes    []string // the caller needs all of them
+
+	metadataURL string
 }
 
 func (r Machines) demands() demands { return demands{kind: KindMachine, subjects: slices.Clone(r.IDs)} }
@@ -61,11 +68,21 @@ func (r Users) demands() demands { return demands{kind: KindUser, audiences: sli
 func (r APIKeys) demands() demands { return demands{kind: KindAPIKey, scopes: slices.Clone(r.Scopes)} }
 
 func (r OAuthTokens) demands() demands {
-	d := demands{kind: KindOAuth, clients: slices.Clone(r.Clients), scopes: slices.Clone(r.Scopes)}
+	d := demands{kind: KindOAuth, clients: slices.Clone(r.Clients), scopes: slices.Clone(r.Scopes), metadataURL: r.MetadataURL}
 	if r.Audience != "" {
-		d.audiences = []string{r.Audience}
+		d.audiences = spellingsOf(r.Audience)
 	}
 	return d
+}
+
+// spellingsOf returns a bare origin with and without the slash that clients add to it.
+func spellingsOf(audience string) []string {
+	bare := strings.TrimSuffix(audience, "/")
+	u, err := url.Parse(bare)
+	if err != nil || bare != u.Scheme+"://"+u.Host {
+		return []string{audience}
+	}
+	return []string{bare, bare + "/"}
 }
 
 // String says whom the rule admits.
@@ -115,7 +132,7 @@ func (d demands) checkScopes(c *Caller) *Refusal {
 		return nil
 	}
 	refusal := forbid("The token lacks a scope that this route needs", fmt.Errorf("the %s of %.64q lacks the scopes %q", c.kind, c.subject, missing))
-	refusal.scopes = strings.Join(missing, " ")
+	refusal.scopes = strings.Join(d.scopes, " ")
 	return refusal
 }
 
