@@ -11,24 +11,10 @@ import (
 	"github.com/ginmachineauth/gin-machine-auth/internal/rig"
 )
 
-// startNginx serves those locations, and returns once it answers.
-func startNginx(t *testing.T, locations string) (proxy *process, url string) {
-	t.Helper()
-	nginx, dir, address := rig.Need(t, "nginx"), t.TempDir(), "127.0.0.1:"+rig.FreePort(t)
-	write(t, dir+"/nginx.conf", `daemon off; master_process off; pid pid; error_log stderr; events {}
-		http {
-			access_log off; client_body_temp_path .; proxy_temp_path .; fastcgi_temp_path .; uwsgi_temp_path .; scgi_temp_path .;
-			server { listen `+address+`; location = /up { return 200 up; } `+locations+` }
-		}`)
-	proxy = startBinary(t, nginx, dir, "-p . -c nginx.conf -e stderr")
-	rig.Eventually(t, "nginx answers", func() bool { return fetch("http://"+address+"/up") == "up" })
-	return proxy, "http://" + address
-}
-
 func TestALongJobBehindNginxRunsOnceAndItsOutcomeIsKnown(t *testing.T) {
 	c := newCluster(t)
 	api := c.start("serve", "GATED_SCHEDULE=@every 2s")
-	proxy, url := startNginx(t, `location / { proxy_pass `+api.url()+`; proxy_read_timeout 1s; }`)
+	url, proxyLog := rig.StartNginx(t, "", `location / { proxy_pass `+api.url()+`; proxy_read_timeout 1s; }`)
 	app := "APP_URL=" + url
 
 	for i, tc := range []struct{ command, gate, want string }{
@@ -39,7 +25,8 @@ func TestALongJobBehindNginxRunsOnceAndItsOutcomeIsKnown(t *testing.T) {
 	} {
 		_ = os.Remove(c.gate) // it is not there at first
 		caller := c.start(tc.command, app)
-		proxy.await(fmt.Sprintf(`(?s)(?:timed out.*?"POST .*){%d}`, i+1))
+		cut := regexp.MustCompile(fmt.Sprintf(`(?s)(?:timed out.*?"POST .*){%d}`, i+1))
+		rig.Eventually(t, "nginx cuts the request", func() bool { return cut.MatchString(proxyLog.String()) })
 		if n := strings.Count(api.output(), "at the gate"); n != i+1 {
 			t.Fatalf("%s: %d runs so far", tc.command, n)
 		}
@@ -53,7 +40,7 @@ func TestALongJobBehindNginxRunsOnceAndItsOutcomeIsKnown(t *testing.T) {
 func TestTicksRunAndALocationResolvesBehindNginxThatStripsAPrefix(t *testing.T) {
 	c := newCluster(t)
 	api := c.start("serve", "REPORT_SCHEDULE=@every 1s")
-	_, url := startNginx(t, `location /api/cron/ { proxy_pass `+api.url()+`/cron/; proxy_set_header X-Forwarded-Prefix /api; }`)
+	url, _ := rig.StartNginx(t, "", `location /api/cron/ { proxy_pass `+api.url()+`/cron/; proxy_set_header X-Forwarded-Prefix /api; }`)
 	c.start("schedule", "APP_URL="+url+"/api").await("tick succeeded")
 
 	req, _ := http.NewRequest(http.MethodPost, url+"/api/cron/gated", nil)

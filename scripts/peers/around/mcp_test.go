@@ -3,10 +3,15 @@ package around
 import (
 	"context"
 	"errors"
+	"fmt"
 	"net/http"
 	"net/http/httptest"
+	"strings"
+	"sync"
+	"sync/atomic"
 	"testing"
 
+	"github.com/gin-contrib/cors"
 	"github.com/gin-gonic/gin"
 	mcpauth "github.com/modelcontextprotocol/go-sdk/auth"
 	"github.com/modelcontextprotocol/go-sdk/mcp"
@@ -24,22 +29,12 @@ func mountMCP(r *gin.Engine, auth *ginmachine.Authenticator, server *mcp.Server,
 	resource := base + "/mcp"
 	scopes := []string{"profile"}
 
-	verify := func(ctx context.Context, token string, _ *http.Request) (*mcpauth.TokenInfo, error) {
-		caller, err := auth.VerifyCaller(ctx, token, ginmachine.OAuthTokens{Audience: resource})
-		if errors.Is(err, ginmachine.ErrUnavailable) {
-			return nil, ginmachine.ErrUnavailable
-		}
-		if err != nil {
-			return nil, mcpauth.ErrInvalidToken
-		}
-		return &mcpauth.TokenInfo{UserID: caller.Subject(), Scopes: caller.Scopes(), Expiration: caller.ExpiresAt()}, nil
-	}
-	guard := mcpauth.RequireBearerToken(verify, &mcpauth.RequireBearerTokenOptions{
-		ResourceMetadataURL: base + metadataPath,
-		Scopes:              scopes,
+	guard := auth.Accept(ginmachine.OAuthTokens{Scopes: scopes, Audience: resource, MetadataURL: base + metadataPath})
+	handler := mcp.NewStreamableHTTPHandler(func(*http.Request) *mcp.Server { return server }, &mcp.StreamableHTTPOptions{
+		Stateless:                  true, // so that any replica can answer
+		DisableLocalhostProtection: true, // it refuses a proxy on this host, and each call needs a token anyway
 	})
-	handler := mcp.NewStreamableHTTPHandler(func(*http.Request) *mcp.Server { return server }, nil)
-	r.Any("/mcp", gin.WrapH(guard(handler)))
+	r.Any("/mcp", guard, gin.WrapH(handler))
 	r.Any(metadataPath, gin.WrapH(mcpauth.ProtectedResourceMetadataHandler(&oauthex.ProtectedResourceMetadata{
 		Resource:             resource,
 		AuthorizationServers: []string{frontendAPI},
@@ -49,8 +44,9 @@ func mountMCP(r *gin.Engine, auth *ginmachine.Authenticator, server *mcp.Server,
 
 // signIn does what an MCP client does after a 401, with mint in place of a person's consent.
 type signIn struct {
-	mint  func(machinetest.Grant) string
-	token string
+	mint   func(machinetest.Grant) string
+	client *http.Client
+	token  string
 }
 
 func (s *signIn) TokenSource(context.Context) (oauth2.TokenSource, error) {
@@ -66,7 +62,7 @@ func (s *signIn) Authorize(ctx context.Context, req *http.Request, resp *http.Re
 	if err != nil || len(challenges) != 1 {
 		return errors.Join(err, errors.New("there is no challenge"))
 	}
-	metadata, err := oauthex.GetProtectedResourceMetadata(ctx, challenges[0].Params["resource_metadata"], req.URL.String(), nil)
+	metadata, err := oauthex.GetProtectedResourceMetadata(ctx, challenges[0].Params["resource_metadata"], req.URL.String(), s.client)
 	if err != nil || metadata.AuthorizationServers[0] != machinetest.URL {
 		return errors.Join(err, errors.New("the metadata does not lead to the issuer"))
 	}
@@ -74,37 +70,140 @@ func (s *signIn) Authorize(ctx context.Context, req *http.Request, resp *http.Re
 	return nil
 }
 
-func TestAnMCPClientFindsTheIssuerAndCallsATool(t *testing.T) {
-	issuer, r := machinetest.New(), gin.New()
-	auth, err := ginmachine.New(t.Context(), issuer.Config())
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer auth.Close()
-	server := mcp.NewServer(&mcp.Implementation{Name: "orders"}, nil)
-	mcp.AddTool(server, &mcp.Tool{Name: "whoami"}, func(_ context.Context, req *mcp.CallToolRequest, _ struct{}) (*mcp.CallToolResult, struct{}, error) {
-		return &mcp.CallToolResult{Content: []mcp.Content{&mcp.TextContent{Text: "hello, " + req.Extra.TokenInfo.UserID}}}, struct{}{}, nil
-	})
-	api := httptest.NewServer(r)
-	defer api.Close()
-	mountMCP(r, auth, server, api.URL, machinetest.URL)
+// mcpSite is two replicas behind nginx, which the public knows under another name.
+type mcpSite struct {
+	issuer *machinetest.Issuer
+	client *http.Client
+	served [2]atomic.Int32
+}
 
-	whoami := func(mint func(machinetest.Grant) string) string {
-		transport := &mcp.StreamableClientTransport{Endpoint: api.URL + "/mcp", OAuthHandler: &signIn{mint: mint}}
-		session, err := mcp.NewClient(&mcp.Implementation{Name: "test"}, nil).Connect(t.Context(), transport, nil)
-		if err != nil {
-			return err.Error()
-		}
-		defer func() { _ = session.Close() }()
+const mcpBase = "https://api.example.com"
+
+// viaProxy stands in for DNS and TLS: it hands every request to the proxy, with its Host as it is.
+type viaProxy struct{ address string }
+
+func (p viaProxy) RoundTrip(r *http.Request) (*http.Response, error) {
+	plain := r.Clone(r.Context())
+	plain.Host = r.URL.Host
+	plain.URL.Scheme, plain.URL.Host = "http", p.address
+	return http.DefaultTransport.RoundTrip(plain)
+}
+
+func newMCPSite(t *testing.T) *mcpSite {
+	site := &mcpSite{issuer: machinetest.New()}
+	var servers string
+	for i := range site.served {
+		server := mcp.NewServer(&mcp.Implementation{Name: "orders"}, nil)
+		mcp.AddTool(server, &mcp.Tool{Name: "whoami"}, func(ctx context.Context, _ *mcp.CallToolRequest, _ struct{}) (*mcp.CallToolResult, struct{}, error) {
+			caller, _ := ginmachine.CallerFrom(ctx)
+			site.served[i].Add(1)
+			return &mcp.CallToolResult{Content: []mcp.Content{&mcp.TextContent{Text: "hello, " + caller.Subject()}}}, struct{}{}, nil
+		})
+		r := gin.New()
+		r.Use(cors.New(cors.Config{
+			AllowOrigins:  []string{"https://client.example.com"},
+			AllowMethods:  []string{"GET", "POST"},
+			AllowHeaders:  []string{"Authorization", "Content-Type", "Mcp-Protocol-Version", "Mcp-Method", "Mcp-Name"},
+			ExposeHeaders: []string{"WWW-Authenticate", "Retry-After"},
+		}))
+		mountMCP(r, newAuth(t, site.issuer.Config()), server, mcpBase, machinetest.URL)
+		replica := httptest.NewServer(r)
+		t.Cleanup(replica.Close)
+		servers += "server " + replica.Listener.Addr().String() + "; "
+	}
+	url, _ := rig.StartNginx(t, "upstream replicas { "+servers+"}",
+		`location / { proxy_pass http://replicas; proxy_set_header Host $host; proxy_set_header X-Forwarded-For $http_x_test_client; }`)
+	site.client = &http.Client{Transport: viaProxy{strings.TrimPrefix(url, "http://")}}
+	return site
+}
+
+// whoami signs in, and returns what four calls of the tool say, or the first error.
+func (s *mcpSite) whoami(t *testing.T, mint func(machinetest.Grant) string) (said string) {
+	transport := &mcp.StreamableClientTransport{Endpoint: mcpBase + "/mcp", HTTPClient: s.client, OAuthHandler: &signIn{mint: mint, client: s.client}}
+	session, err := mcp.NewClient(&mcp.Implementation{Name: "test"}, nil).Connect(t.Context(), transport, nil)
+	if err != nil {
+		return err.Error()
+	}
+	defer func() { _ = session.Close() }()
+	for range 4 {
 		result, err := session.CallTool(t.Context(), &mcp.CallToolParams{Name: "whoami"})
 		if err != nil {
 			return err.Error()
 		}
-		return result.Content[0].(*mcp.TextContent).Text
+		said += result.Content[0].(*mcp.TextContent).Text + ";"
 	}
-	rig.WantText(t, whoami(issuer.OAuthToken), "hello, user_1")
-	rig.WantText(t, whoami(issuer.OpaqueOAuthToken), "hello, user_1")
-	rig.WantText(t, whoami(issuer.IDToken), "Unauthorized")
-	rig.WantText(t, whoami(func(g machinetest.Grant) string { return issuer.OAuthToken(machinetest.Grant{Scopes: g.Scopes}) }), "Unauthorized")
-	rig.WantText(t, whoami(func(g machinetest.Grant) string { return issuer.OAuthToken(machinetest.Grant{Audience: g.Audience}) }), "Forbidden")
+	return said
+}
+
+func (s *mcpSite) ask(t *testing.T, method string, header http.Header) (int, http.Header) {
+	req := must(http.NewRequestWithContext(t.Context(), method, mcpBase+"/mcp", nil))
+	req.Header = header
+	resp, err := s.client.Do(req)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer resp.Body.Close()
+	return resp.StatusCode, resp.Header
+}
+
+func TestAnMCPClientFindsTheIssuerAndCallsToolsOnBothReplicas(t *testing.T) {
+	site := newMCPSite(t)
+	issuer := site.issuer
+	rig.WantText(t, site.whoami(t, issuer.OAuthToken), strings.Repeat("hello, user_1;", 4))
+	rig.WantText(t, site.whoami(t, issuer.OpaqueOAuthToken), strings.Repeat("hello, user_1;", 4))
+	if site.served[0].Load() == 0 || site.served[1].Load() == 0 {
+		t.Error("one replica served no call")
+	}
+	rig.WantText(t, site.whoami(t, issuer.IDToken), "Unauthorized")
+	rig.WantText(t, site.whoami(t, func(g machinetest.Grant) string { return issuer.OAuthToken(machinetest.Grant{Scopes: g.Scopes}) }), "Unauthorized")
+	rig.WantText(t, site.whoami(t, func(g machinetest.Grant) string { return issuer.OAuthToken(machinetest.Grant{Audience: g.Audience}) }), "Forbidden")
+}
+
+func TestAnMCPServerOutlastsAStrangerAndTellsWhatIsWrong(t *testing.T) {
+	site := newMCPSite(t)
+	for i := range 200 {
+		site.ask(t, http.MethodPost, http.Header{"Authorization": {fmt.Sprint("Bearer oat_junk", i)}, "X-Test-Client": {"203.0.113.9"}})
+	}
+	for range 10 {
+		rig.WantText(t, site.whoami(t, site.issuer.OpaqueOAuthToken), "hello, user_1")
+	}
+
+	scopeless := site.issuer.OpaqueOAuthToken(machinetest.Grant{Audience: mcpBase + "/mcp"})
+	_, header := site.ask(t, http.MethodPost, http.Header{"Authorization": {"Bearer " + scopeless}})
+	rig.WantText(t, header.Get("WWW-Authenticate"), `error="insufficient_scope", scope="profile", resource_metadata="`+mcpBase)
+
+	site.issuer.SetDown(true)
+	status, header := site.ask(t, http.MethodPost, http.Header{"Authorization": {"Bearer " + site.issuer.OpaqueOAuthToken(machinetest.Grant{})}})
+	if status != http.StatusServiceUnavailable || header.Get("Retry-After") == "" {
+		t.Errorf("in an outage: got %d %v", status, header)
+	}
+}
+
+// headerSpy notes the names of the headers that a client sets.
+type headerSpy struct {
+	http.RoundTripper
+	names *sync.Map
+}
+
+func (s headerSpy) RoundTrip(r *http.Request) (*http.Response, error) {
+	for name := range r.Header {
+		s.names.Store(name, true)
+	}
+	return s.RoundTripper.RoundTrip(r)
+}
+
+func TestCORSAllowsWhatAnMCPClientSendsAndShowsItTheChallenge(t *testing.T) {
+	site := newMCPSite(t)
+	_, preflight := site.ask(t, http.MethodOptions, http.Header{"Origin": {"https://client.example.com"}})
+	_, refusal := site.ask(t, http.MethodPost, http.Header{"Origin": {"https://client.example.com"}})
+	rig.WantText(t, refusal.Get("Access-Control-Expose-Headers"), "Www-Authenticate")
+
+	var sent sync.Map
+	site.client.Transport = headerSpy{site.client.Transport, &sent}
+	rig.WantText(t, site.whoami(t, site.issuer.OAuthToken), "hello")
+	for name := range sent.Range {
+		if name != "Accept" { // which a browser may always send
+			rig.WantText(t, preflight.Get("Access-Control-Allow-Headers"), name.(string))
+		}
+	}
 }
