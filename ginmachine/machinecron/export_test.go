@@ -3,7 +3,7 @@ package machinecron
 import (
 	"time"
 
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron/internal/caller"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/caller"
 )
 
 // Leisurely has a scheduler ask rarely, so that months can be simulated.

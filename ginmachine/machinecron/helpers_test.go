@@ -19,8 +19,8 @@ import (
 
 	"github.com/gin-gonic/gin"
 
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/store"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron"
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron/internal/store"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinetest"
 	"github.com/ginmachineauth/gin-machine-auth/internal/rig"
 )

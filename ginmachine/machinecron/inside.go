@@ -5,7 +5,7 @@ import (
 	"log/slog"
 	"time"
 
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron/internal/engine"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/engine"
 )
 
 // Permanent marks a job's error as one that no retry can cure, so that its tick

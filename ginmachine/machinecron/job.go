@@ -9,11 +9,11 @@ import (
 	"slices"
 	"time"
 
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron/internal/engine"
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron/internal/ledger"
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron/internal/schedule"
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron/internal/store"
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron/internal/wire"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/engine"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/ledger"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/schedule"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/store"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/wire"
 )
 
 var machineID = regexp.MustCompile(`^mch_[^\s,]+$`)

@@ -6,8 +6,8 @@ import (
 	"net/http"
 	"time"
 
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron/internal/caller"
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron/internal/wire"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/caller"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/wire"
 )
 
 // Remote calls the routes of a [Server], as one machine. Its fields are as in

@@ -9,9 +9,9 @@ import (
 	"github.com/gin-gonic/gin"
 
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine"
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron/internal/engine"
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron/internal/store"
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron/internal/wire"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/engine"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/store"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/wire"
 )
 
 // Mount adds these routes to r, which must have a ginmachine guard in front.

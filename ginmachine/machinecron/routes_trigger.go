@@ -10,10 +10,10 @@ import (
 	"github.com/gin-gonic/gin"
 
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine"
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron/internal/engine"
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron/internal/store"
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron/internal/wait"
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron/internal/wire"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/engine"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/store"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/wait"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/wire"
 )
 
 // briefWait lets a quick job answer in full, even to a caller who prefers not to wait.

@@ -3,7 +3,7 @@ package machinecron
 import (
 	"time"
 
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron/internal/schedule"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/schedule"
 )
 
 // Schedule gives a job's ticks. They depend on the clock alone.

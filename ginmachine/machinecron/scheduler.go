@@ -9,7 +9,7 @@ import (
 	"net/http"
 	"time"
 
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron/internal/caller"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/caller"
 )
 
 // SchedulerConfig holds the settings of [RunScheduler]. Client and URL are required.

@@ -11,8 +11,8 @@ import (
 
 	"golang.org/x/time/rate"
 
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron/internal/engine"
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron/internal/store"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/engine"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/store"
 )
 
 // Store holds the jobs' locks, runs and ticks. Get one from [NewMemoryStore], or

@@ -14,8 +14,8 @@ import (
 
 	_ "modernc.org/sqlite"
 
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/store"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron"
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron/internal/store"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron/sqlstore"
 	"github.com/ginmachineauth/gin-machine-auth/internal/rig"
 )

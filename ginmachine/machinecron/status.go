@@ -5,11 +5,11 @@ import (
 	"net/http"
 	"time"
 
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron/internal/engine"
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron/internal/ledger"
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron/internal/page"
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron/internal/store"
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron/internal/wire"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/engine"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/ledger"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/page"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/store"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/wire"
 )
 
 // JobStatus is a job as its store has it, and so the same on every replica.

@@ -8,8 +8,8 @@ import (
 	"net/http"
 	"time"
 
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron/internal/caller"
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron/internal/wire"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/caller"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/wire"
 )
 
 // TriggerConfig says what [Trigger] is to run. Client, URL and Job are required.

@@ -4,8 +4,8 @@ import (
 	"crypto/rand"
 	"testing"
 
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron/internal/store"
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron/internal/storetest"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/store"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/storetest"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron/redisstore"
 	"github.com/ginmachineauth/gin-machine-auth/internal/redistest"
 	"github.com/ginmachineauth/gin-machine-auth/internal/rig"

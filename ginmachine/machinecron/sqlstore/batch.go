@@ -6,7 +6,7 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron/internal/store"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/store"
 )
 
 // batcher sends one call at a time, and all that came meanwhile as the next. So a

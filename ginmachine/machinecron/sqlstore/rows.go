@@ -6,7 +6,7 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron/internal/store"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/store"
 )
 
 // The table of keys has both idempotency keys and the marks of runs that have begun.

@@ -5,7 +5,7 @@ import (
 	"database/sql"
 	"fmt"
 
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron/internal/store"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/store"
 )
 
 const formatVersion = 1

@@ -10,8 +10,8 @@ import (
 
 	"golang.org/x/sync/semaphore"
 
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron/internal/store"
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron/internal/wait"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/store"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/wait"
 )
 
 const retryBusy = 10 * time.Millisecond

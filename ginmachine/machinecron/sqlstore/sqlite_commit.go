@@ -6,7 +6,7 @@ import (
 	"errors"
 	"slices"
 
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron/internal/store"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/store"
 )
 
 // errStale rolls back a change that another has got in before.

@@ -4,7 +4,7 @@ import (
 	"encoding/json"
 	"slices"
 
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron/internal/store"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/store"
 )
 
 // write is a change in the forms that the tables have.

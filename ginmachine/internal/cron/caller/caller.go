@@ -1,0 +1,172 @@
+// Package caller is the calling side of the cron routes: single requests, runs
+// that are followed to their end, and the schedulers.
+package caller
+
+import (
+	"cmp"
+	"context"
+	"crypto/tls"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"math"
+	"net"
+	"net/http"
+	"net/url"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/wire"
+
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/clerk"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/store"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machineclient"
+)
+
+const (
+	maxReplyBytes = 16 << 20
+	// askTimeout bounds a GET, so that a silent replica leaves time to try a live one.
+	askTimeout = 5 * time.Second
+	actTimeout = 15 * time.Second
+	// timeoutMargin lets a job that has reached its time limit stop and report.
+	timeoutMargin = 30 * time.Second
+)
+
+// Caller makes requests to one Server, as one machine.
+type Caller struct {
+	client   *http.Client
+	url      string
+	timeout  time.Duration // for news of a run
+	listPath atomic.Int32  // the index of the one that last worked
+}
+
+// New returns a Caller, and every mistake in its settings.
+func New(client *http.Client, base string, timeout time.Duration) (*Caller, error) {
+	var mistakes []error
+	if client == nil {
+		mistakes = append(mistakes, errors.New("machinecron: Client is not set: take one from a machineclient.Source"))
+		client = &http.Client{}
+	}
+	if u, err := url.Parse(base); err != nil || u.Hostname() == "" || (u.Scheme != "http" && u.Scheme != "https") || strings.ContainsAny(base, "@?#") {
+		mistakes = append(mistakes, errors.New("machinecron: URL must be where the routes are mounted, such as https://api.example.com/cron, with no password or query"))
+	}
+	if timeout < 0 {
+		mistakes = append(mistakes, errors.New("machinecron: Timeout must not be negative"))
+	}
+	own := *client
+	// A redirect to a sign-in page would end in a 200, with no job run.
+	own.CheckRedirect = func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
+	timeout = min(cmp.Or(timeout, wire.DefaultTimeout), math.MaxInt64-timeoutMargin)
+	c := &Caller{client: &own, url: strings.TrimRight(base, "/"), timeout: timeout + timeoutMargin}
+	return c, errors.Join(mistakes...)
+}
+
+// reply is the API's answer.
+type reply struct {
+	status     int   // 0 where none came
+	err        error // nil for a 2xx that makes sense
+	body       []byte
+	run        store.Run // as far as the body tells
+	detail     string    // the API's own words on an error
+	code       string
+	replayed   bool
+	warning    string
+	retryAfter time.Duration
+	dueAt      time.Time     // by the API's clock
+	skew       time.Duration // how far that clock is ahead of ours, as far as that is certain
+}
+
+func (c *Caller) get(ctx context.Context, path string) reply {
+	ctx, cancel := context.WithTimeout(ctx, askTimeout)
+	defer cancel()
+	r := c.request(ctx, http.MethodGet, path, http.Header{}, nil)
+	if errors.Is(r.err, context.DeadlineExceeded) {
+		c.client.CloseIdleConnections() // they may lead to the same replica
+	}
+	return r
+}
+
+func (c *Caller) request(ctx context.Context, method, path string, header http.Header, body io.Reader) reply {
+	req, err := http.NewRequestWithContext(ctx, method, c.url+path, body)
+	if err != nil {
+		return reply{err: err}
+	}
+	req.Header = header
+	sent := time.Now()
+	resp, err := c.client.Do(req)
+	if err != nil {
+		return reply{err: err}
+	}
+	defer resp.Body.Close()
+	r := reply{
+		status: resp.StatusCode, skew: skew(resp.Header.Get(wire.HeaderNow), sent, time.Now()),
+		replayed: resp.Header.Get(wire.HeaderReplayed) == "true", retryAfter: clerk.ParseRetryAfter(resp.Header.Get("Retry-After")),
+	}
+	r.warning = resp.Header.Get(wire.HeaderWarning)
+	r.dueAt, _ = time.Parse(time.RFC3339, resp.Header.Get(wire.HeaderDueAt)) // zero if there is none
+	if r.body, err = io.ReadAll(io.LimitReader(resp.Body, maxReplyBytes)); err != nil {
+		return reply{err: err}
+	}
+
+	var fields struct {
+		store.Run
+		Error, Code string
+	}
+	_ = json.Unmarshal(r.body, &fields) // a proxy's error page has none of them
+	r.run, r.detail, r.code = fields.Run, fields.Error, fields.Code
+	switch {
+	case r.status/100 == 2:
+	case r.status/100 == 3:
+		r.err = r.failure(", and redirects are not followed: check the URL")
+	case r.detail != "":
+		r.err = r.failure(fmt.Sprintf(": %.200q", r.detail))
+	default:
+		r.err = r.failure("")
+	}
+	return r
+}
+
+// StatusError is an answer that is no success.
+type StatusError struct {
+	Status int
+	text   string
+}
+
+func (e *StatusError) Error() string { return e.text }
+
+func (r *reply) failure(more string) error {
+	return &StatusError{r.status, fmt.Sprintf("the API answered %d %s%s", r.status, http.StatusText(r.status), more)}
+}
+
+// skew takes two clocks to agree if the API's time lies within the request.
+func skew(apiNow string, sent, received time.Time) time.Duration {
+	now, err := time.Parse(time.RFC3339, apiNow)
+	if err != nil || (!now.Before(sent) && !now.After(received)) {
+		return 0
+	}
+	return now.Sub(received)
+}
+
+// mayHaveBegun reports whether a trigger's reply leaves open what became of its run.
+func (r *reply) mayHaveBegun() bool {
+	if r.status == 0 {
+		op, isOp := errors.AsType[*net.OpError](r.err)
+		_, isCert := errors.AsType[*tls.CertificateVerificationError](r.err)
+		neverSent := (isOp && op.Op == "dial") || isCert || errors.Is(r.err, machineclient.ErrRejected)
+		return !neverSent
+	}
+	if r.status == http.StatusServiceUnavailable {
+		return r.detail == "" // a proxy's; the API's own means that nothing ran
+	}
+	return r.status >= 500 || r.status == http.StatusRequestTimeout || (r.status == http.StatusAccepted && r.err == nil)
+}
+
+// refusal returns a trigger's error, unless it tells of a run or of a busy job.
+func (r *reply) refusal() error {
+	if r.run.Outcome != "" || r.status == http.StatusConflict || r.status == http.StatusInternalServerError {
+		return nil
+	}
+	return r.err
+}

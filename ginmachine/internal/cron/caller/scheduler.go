@@ -1,0 +1,182 @@
+package caller
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"log/slog"
+	"math/rand/v2"
+	"net/http"
+	"sync"
+	"time"
+
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/wait"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/wire"
+)
+
+// Pace is how often a scheduler asks. Only the simulation of months has another than the default.
+type Pace struct{ List, FirstRetry, LastRetry time.Duration }
+
+// LastRetry, added to the lease, keeps the retry after a crash within 30 s.
+var defaultPace = Pace{List: 30 * time.Second, FirstRetry: 250 * time.Millisecond, LastRetry: 8 * time.Second}
+
+// leastPause keeps a clock that is slightly ahead from asking in a tight loop.
+const leastPause = 20 * time.Millisecond
+
+// Scheduler is an authenticated clock for one Server.
+type Scheduler struct {
+	*Caller
+	log    *slog.Logger
+	pace   Pace
+	health *Health
+
+	mu          sync.Mutex
+	outageBegan time.Time // zero while the API answers
+	nextWarning time.Time
+}
+
+// NewScheduler takes a zero Pace for the default.
+func NewScheduler(c *Caller, log *slog.Logger, pace Pace, health *Health) *Scheduler {
+	return &Scheduler{Caller: c, log: log, pace: cmp.Or(pace, defaultPace), health: health}
+}
+
+// followedJob steers the goroutine that serves one job.
+type followedJob struct {
+	set  chan time.Time // holds the latest setting
+	stop context.CancelFunc
+	seen int // the number of the last list that had the job
+}
+
+// FollowAPI keeps one goroutine for each scheduled job that the API lists.
+func (s *Scheduler) FollowAPI(ctx context.Context) {
+	var serving sync.WaitGroup
+	defer serving.Wait()
+	s.log.Info("scheduler started", "url", s.url)
+	followed, retry := map[string]*followedJob{}, s.pace.FirstRetry
+	for list := 1; ctx.Err() == nil; {
+		jobs, r := s.list(ctx)
+		s.health.note("", r.err)
+		if r.err != nil {
+			s.trouble(ctx, r.err)
+			wait.Sleep(ctx, s.backOff(&retry, r.retryAfter))
+			continue
+		}
+		s.recovered()
+		for _, j := range jobs {
+			if known := followed[j.Name]; known != nil && j.Paused != nil {
+				known.seen = list
+			}
+			if j.DueAt == nil || wire.CheckJobName(j.Name) != nil {
+				continue
+			}
+			a := followed[j.Name]
+			if a == nil {
+				s.log.Info("following a job", "job", j.Name, "schedule", j.Schedule, "due", wire.Stamp(*j.DueAt))
+				listed, stop := context.WithCancel(ctx)
+				a = &followedJob{set: make(chan time.Time, 1), stop: stop}
+				followed[j.Name] = a
+				serving.Go(func() { s.serve(ctx, listed, j.Name, a.set) })
+			}
+			select {
+			case <-a.set:
+			default:
+			}
+			a.seen = list
+			a.set <- j.DueAt.Add(-r.skew)
+		}
+		for name, a := range followed {
+			if list-a.seen > 1 { // in a deploy, the next replica may list it again
+				s.log.Info("the API no longer schedules a job for this machine", "job", name)
+				a.stop()
+				delete(followed, name)
+			}
+		}
+		if len(followed) == 0 && list == 1 {
+			s.log.Warn("the API has no scheduled job for this machine")
+		}
+		list, retry = list+1, s.pace.FirstRetry
+		wait.Sleep(ctx, s.pace.List)
+	}
+}
+
+// serve asks for a job's due tick whenever there should be one, while it is listed.
+func (s *Scheduler) serve(ctx, listed context.Context, job string, set <-chan time.Time) {
+	defer s.health.note(job, nil)
+	// Each list sets the timer anew, which also corrects it after a suspend.
+	wake := wait.After(time.Until(<-set))
+	retry, notBefore := s.pace.FirstRetry, time.Time{}
+	for {
+		select {
+		case <-listed.Done():
+			return
+		case at := <-set:
+			wake = wait.After(max(time.Until(at), time.Until(notBefore)))
+			continue
+		case <-wake:
+		}
+		r := s.call(ctx, Order{Job: job, Due: true, brief: true})
+		s.health.note(job, r.refusal())
+		var pause time.Duration
+		switch {
+		case ctx.Err() != nil:
+			return
+		case r.status == http.StatusConflict: // another caller's run, which may yet fail
+			pause = s.pace.LastRetry / 8
+		case r.err != nil && r.run.Outcome == "":
+			s.trouble(ctx, fmt.Errorf("job %s: %w", job, r.err))
+			pause = s.backOff(&retry, r.retryAfter)
+		default:
+			s.recovered()
+			s.logTick(job, r)
+			if retry = s.pace.FirstRetry; r.status == http.StatusNoContent {
+				pause = leastPause
+			}
+		}
+		if notBefore = time.Now().Add(pause); !r.dueAt.IsZero() {
+			pause = max(pause, time.Until(r.dueAt.Add(-r.skew)))
+		} else if r.status == http.StatusNoContent {
+			pause = s.pace.LastRetry // until a list says more
+		}
+		wake = wait.After(pause)
+	}
+}
+
+func (s *Scheduler) logTick(job string, r reply) {
+	attrs := []any{"key", wire.TickKey(job, r.run.Tick), "run", r.run.ID, "machine", r.run.MachineID, "attempt", r.run.Attempt}
+	if r.err != nil {
+		s.log.Error("tick failed", append(attrs, "outcome", r.run.Outcome)...)
+	} else if r.status == http.StatusOK {
+		s.log.Info("tick succeeded", attrs...)
+	}
+}
+
+// backOff returns a jittered wait, and doubles the next.
+func (s *Scheduler) backOff(retry *time.Duration, retryAfter time.Duration) time.Duration {
+	pause := s.jitter(*retry, retryAfter)
+	*retry = min(2**retry, s.pace.LastRetry)
+	return pause
+}
+
+// jitter honours Retry-After only so far, since one from a proxy could cost an hour of ticks.
+func (s *Scheduler) jitter(backoff, retryAfter time.Duration) time.Duration {
+	return max(backoff/2, min(retryAfter, s.pace.List)) + rand.N(backoff/2)
+}
+
+// trouble logs an outage when it begins and then once a minute, however many jobs meet it.
+func (s *Scheduler) trouble(ctx context.Context, err error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if now := time.Now(); ctx.Err() == nil && !now.Before(s.nextWarning) {
+		s.outageBegan, s.nextWarning = cmp.Or(s.outageBegan, now), now.Add(time.Minute)
+		s.log.Warn("the API cannot be used; retrying, and it keeps what is due", "cause", err.Error(), "since", s.outageBegan.UTC().Format(time.RFC3339))
+	}
+}
+
+func (s *Scheduler) recovered() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if !s.outageBegan.IsZero() {
+		s.log.Info("the API answers again", "after", time.Since(s.outageBegan).Round(time.Second).String())
+		s.outageBegan, s.nextWarning = time.Time{}, time.Now().Add(time.Second)
+	}
+}

@@ -1,0 +1,105 @@
+package caller
+
+import (
+	"context"
+	"net/http"
+	"sync"
+	"time"
+
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/schedule"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/wait"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/wire"
+
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/store"
+)
+
+// A run that failed is worth repeating less often than a call that did.
+const lastRetryOfFailure = 5 * time.Minute
+
+// retryFor ends a tick's retries while the API still remembers its key.
+var retryFor = store.DefaultLimits.KeyTTL - time.Hour
+
+// FollowOwn calls job under a key on each tick of the scheduler's own schedule.
+// It needs nothing of the API but POST on the job.
+func (s *Scheduler) FollowOwn(ctx context.Context, job string, own *schedule.Schedule) {
+	var ticks sync.WaitGroup
+	defer ticks.Wait()
+	own.Log(s.log, job)
+	tick := own.Next(time.Now())
+	s.log.Info("scheduler started", "job", job, "next", wire.Stamp(tick))
+	ticks.Go(func() { s.check(ctx, job) })
+	for wait.Until(ctx, tick) {
+		// After a suspend or a leap of the clock, only the latest tick still matters.
+		due := own.Last(tick, time.Now())
+		if !due.Equal(tick) {
+			s.log.Warn("ticks were missed", "job", job, "from", wire.Stamp(tick), "before", wire.Stamp(due))
+		}
+		next := own.Next(due)
+		ticks.Go(func() { s.deliver(ctx, job, due, next) })
+		tick = next
+	}
+}
+
+// check asks after the job until the API shows it, since its first tick may be far off.
+func (s *Scheduler) check(ctx context.Context, job string) {
+	r := s.get(ctx, "/"+job+"/runs")
+	if r.status == http.StatusNotFound {
+		s.log.Error("the API has no such job, so its ticks will fail: check the job's name and the URL", "job", job)
+	} else if r.err != nil && ctx.Err() == nil {
+		s.log.Warn("cannot check the job yet; each tick will try", "job", job, "cause", r.err.Error())
+	}
+	s.health.note("", r.err)
+	for r.err != nil && wait.Sleep(ctx, s.pace.LastRetry) {
+		r = s.get(ctx, "/"+job+"/runs")
+		s.health.note("", r.err)
+	}
+}
+
+// deliver calls until the tick has run, cannot run, or is overtaken by the next.
+func (s *Scheduler) deliver(ctx context.Context, job string, tick, next time.Time) {
+	key := wire.TickKey(job, tick)
+	log := s.log.With("key", key)
+	ceiling := s.pace.LastRetry
+	for backoff := s.pace.FirstRetry; ctx.Err() == nil && time.Since(tick) < retryFor; backoff *= 2 {
+		r := s.call(ctx, Order{Job: job, Key: key, brief: true})
+		s.health.note(job, r.refusal())
+		if r.err == nil {
+			log.Info("tick succeeded", "run", r.run.ID, "machine", r.run.MachineID, "replayed", r.replayed, "next", wire.Stamp(next))
+			return
+		}
+		if ctx.Err() != nil {
+			break
+		}
+		// A 504 may hide a failure. Once raised, the ceiling stays.
+		crashed := r.run.Outcome == store.Abandoned || r.run.Outcome == store.Cancelled
+		if (r.status == http.StatusInternalServerError && !crashed) || r.status == http.StatusGatewayTimeout {
+			ceiling = lastRetryOfFailure
+		}
+		backoff = min(backoff, ceiling)
+		pause := s.jitter(backoff, r.retryAfter)
+		switch retry := time.Now().Add(pause); {
+		case r.run.Final:
+			log.Error("tick failed for good", "cause", r.err.Error(), "next", wire.Stamp(next))
+			return
+		case worthRetrying(r.status) && retry.Before(next) && retry.Sub(tick) < retryFor:
+			log.Warn("tick will be retried", "cause", r.err.Error(), "in", pause.Round(time.Millisecond).String())
+			wait.Until(ctx, retry)
+		case r.status == http.StatusConflict && r.code != wire.CodeJobPaused:
+			log.Warn("tick left to the run in progress, which may be another scheduler's or an earlier tick's", "next", wire.Stamp(next))
+			return
+		default:
+			log.Error("tick failed", "cause", r.err.Error(), "next", wire.Stamp(next))
+			return
+		}
+	}
+	log.Error("tick abandoned: the scheduler was stopped or suspended before it saw a success")
+}
+
+// worthRetrying takes 0 to mean that no answer came, and 202 that no outcome did.
+func worthRetrying(status int) bool {
+	switch status {
+	case 0, http.StatusAccepted, http.StatusUnauthorized, http.StatusRequestTimeout, http.StatusConflict, http.StatusTooManyRequests:
+		return true
+	}
+	return status >= 500
+}

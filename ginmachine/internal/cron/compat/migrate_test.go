@@ -1,0 +1,70 @@
+package compat_test
+
+import (
+	"fmt"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/compat"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/ledger"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/schedule"
+)
+
+func at(clock string) time.Time {
+	t, _ := time.Parse(time.DateTime, "2027-01-01 "+clock+":00")
+	return t
+}
+
+func TestWhatIsDueInAReleasedLedger(t *testing.T) {
+	hourly, _ := schedule.Parse("@hourly")
+	// stored is a ledger whose hourly ticks are settled through midnight.
+	stored := func(id, cursor, more string) string {
+		return fmt.Sprintf(`{"schedules":[{"id":%q,"text":"@hourly","through":"2027-01-01T00:00:00Z"%s}]%s}`, id, cursor, more)
+	}
+	cursors := func(each ...string) string { return `{"schedules":[` + strings.Join(each, ",") + `]}` }
+	own := fmt.Sprintf(`{"id":%q,"text":"@hourly","through":"2027-01-01T00:00:00Z"}`, hourly.ID)
+	other := func(through string) string {
+		return `{"id":"x","text":"30 * * * *","through":"2027-01-01T` + through + `:00Z"}`
+	}
+	const (
+		waiting = `,"attempts":1,"retryAt":"2027-01-01T02:20:00Z"`
+		open    = `,"open":{"runId":"a","token":"t","tick":"2027-01-01T01:00:00Z","counted":true}`
+	)
+	for name, tc := range map[string]struct {
+		stored, owner, now string
+		catchUp            time.Duration
+		want               string // when a tick is due, which one is now, and the losses
+	}{
+		"a tick is due from its time":             {stored(hourly.ID, "", ""), "", "01:00", 0, "01:00 01:00"},
+		"a newer one overtakes":                   {stored(hourly.ID, "", ""), "", "03:30", 0, "03:00 03:00 2 overtaken"},
+		"but not one at the edge of CatchUp":      {stored(hourly.ID, "", ""), "", "03:30", 90 * time.Minute, "02:00 02:00 1 overtaken"},
+		"a settled tick overtakes nothing":        {stored(hourly.ID, `,"ahead":["2027-01-01T02:00:00Z"]`, ""), "", "02:30", 0, "01:00 01:00"},
+		"a wait ends with the next tick":          {stored(hourly.ID, waiting, ""), "", "01:50", 0, "02:00 00:00"},
+		"or runs its course within CatchUp":       {stored(hourly.ID, waiting, ""), "", "02:10", 2 * time.Hour, "02:20 00:00"},
+		"a last attempt may yet succeed":          {stored(hourly.ID, `,"attempts":2`, open), "a", "03:30", 0, "01:00 01:00"},
+		"until it is abandoned":                   {stored(hourly.ID, `,"attempts":2`, open), "", "01:30", 0, "02:00 00:00 1 out of attempts"},
+		"another schedule's ticks stay owed":      {cursors(other("00:00")), "", "02:40", time.Hour, "02:30 02:30 2 overtaken"},
+		"our own cursor counts within a deploy":   {cursors(other("00:30"), own), "", "01:40", time.Hour, "01:00 01:00"},
+		"but not for a tick that another has run": {cursors(`{"id":"x","text":"0,30 * * * *","through":"2027-01-01T01:00:00Z"}`, own), "", "01:40", time.Hour, "02:00 00:00"},
+		"a ledger that is no JSON is an error":    {"{", "", "01:00", 0, "damaged"},
+		"and so is one with a hole":               {`{"schedules":[null]}`, "", "01:00", 0, "damaged"},
+	} {
+		l := ledger.New(ledger.Rules{Schedule: hourly, Attempts: 2, CatchUp: tc.catchUp}, at(tc.now))
+		if err := compat.Migrate(l, tc.stored); err != nil {
+			if !strings.Contains(err.Error(), tc.want) {
+				t.Errorf("%s: %v", name, err)
+			}
+			continue
+		}
+		l.Serve(at(tc.now))
+		due := l.Review(tc.owner)
+		got := due.At.Format("15:04 ") + due.Tick.Format("15:04")
+		for _, loss := range l.Losses {
+			got += fmt.Sprint(" ", loss.Count, " ", loss.Cause)
+		}
+		if got != tc.want {
+			t.Errorf("%s: got %s, want %s", name, got, tc.want)
+		}
+	}
+}

@@ -1,0 +1,118 @@
+package engine
+
+import (
+	"time"
+
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/compat"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/ledger"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/store"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/wire"
+)
+
+// RunRequest is a caller's wish for a run.
+type RunRequest struct {
+	Job     *Job
+	Machine string
+	RunID   string
+	Key     string // "" for none
+	Due     bool   // for the due tick
+
+	token  string // of its claim in the ledger
+	waited bool   // for the late report of an earlier run
+}
+
+// Verdict is what becomes of a RunRequest.
+type Verdict int
+
+// The verdicts.
+const (
+	NothingDue Verdict = iota
+	Started
+	Replayed // a run has succeeded under the key
+	Repeated // this very request has begun a run before
+	Busy
+	OnHold // the job is paused
+	lapsed // an earlier run has lost its lease, and may yet report
+)
+
+// Decision is a verdict, and what goes with it.
+type Decision struct {
+	Verdict   Verdict
+	Run       store.Run  // for Started and Replayed
+	Execution *Execution // for Started, once Begin returns
+	DueAt     time.Time  // for NothingDue
+}
+
+// keys returns those under which a run for that tick may have succeeded.
+func (r RunRequest) keys(tick time.Time) []string {
+	return compat.Spellings(r.Job.Name, r.Key, tick, r.Job.Zone())
+}
+
+func (r RunRequest) namedTick() time.Time { return wire.TickOf(r.Job.Name, r.Key) }
+
+// decide works out what a request leads to. It changes only the state's ledger.
+func (r RunRequest) decide(s *jobState) (Decision, store.Change) {
+	if s.ledger.Holds(r.token) { // our commit was made, and its reply lost
+		return r.started(s), store.Change{}
+	}
+	s.ledger.Serve(s.started)
+	compat.CreditKeys(r.Job.Name, s.ledger, s.Succeeded)
+	if s.Owner == "" && s.ledger.Open != nil && !r.waited {
+		return Decision{Verdict: lapsed}, store.Change{}
+	}
+	due := s.ledger.Review(s.Owner)
+	earlier, replayed := r.earlierSuccess(s)
+	switch {
+	case s.Began:
+		return Decision{Verdict: Repeated}, store.Change{}
+	case replayed:
+		return Decision{Verdict: Replayed, Run: earlier}, store.Change{}
+	case r.Due && due.Tick.IsZero():
+		return Decision{Verdict: NothingDue, DueAt: due.At}, store.Change{}
+	case s.ledger.Paused != nil:
+		return Decision{Verdict: OnHold}, store.Change{}
+	case s.Owner != "":
+		return Decision{Verdict: Busy}, store.Change{}
+	}
+
+	claim := ledger.Claim{RunID: r.RunID, Token: r.token, Tick: r.namedTick(), Counted: r.Due}
+	if r.Due {
+		claim.Tick = due.Tick
+	}
+	if r.Key != "" {
+		claim.KeyDigest = store.Digest(r.Key)
+	}
+	s.ledger.Begin(claim)
+	decision := r.started(s)
+	change := store.Change{Step: store.Begin, Run: decision.Run, Keys: r.keys(claim.Tick)}
+	if r.Due && due.Rerun {
+		change.Keys = nil // an earlier success is no obstacle
+	}
+	return decision, change
+}
+
+// earlierSuccess prefers the run that succeeded under the caller's own spelling of the key.
+func (r RunRequest) earlierSuccess(s *jobState) (store.Run, bool) {
+	if r.Key == "" {
+		return store.Run{}, false
+	}
+	for _, key := range append([]string{r.Key}, r.keys(r.namedTick())...) {
+		if run, ok := s.Succeeded[key]; ok {
+			return run, true
+		}
+	}
+	return store.Run{}, false
+}
+
+// started describes the run of the open claim, which is this request's.
+func (r RunRequest) started(s *jobState) Decision {
+	return Decision{Verdict: Started, Run: store.Run{
+		ID:        r.RunID,
+		Job:       r.Job.Name,
+		Tick:      s.ledger.Open.Tick,
+		Attempt:   s.ledger.Open.Attempt,
+		MachineID: r.Machine,
+		StartedAt: s.now.UTC(),
+		Outcome:   store.Running,
+	}}
+}

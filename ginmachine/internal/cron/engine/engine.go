@@ -1,0 +1,184 @@
+// Package engine runs jobs on a store, one run of each at a time. It knows
+// nothing of HTTP, and starts no run unless it is asked to.
+package engine
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"sync"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+	"golang.org/x/time/rate"
+
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/bridge"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/compat"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/store"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/wait"
+)
+
+const (
+	parallelWrites = 16
+	registerEvery  = 2 * time.Second
+	// recordWait is how long Shutdown waits for cancelled jobs to be recorded.
+	recordWait = 2 * stopWait
+)
+
+// ErrShutdown is the answer once Shutdown has begun.
+var ErrShutdown = bridge.ErrShutdown
+
+// Engine is one replica. It is safe for concurrent use.
+type Engine struct {
+	jobs     []*Job
+	store    store.Backend
+	log      *slog.Logger
+	storeLog rate.Sometimes
+	started  time.Time
+
+	// Shutdown ends these in this order.
+	accepting lifetime
+	running   lifetime
+	recording lifetime
+
+	mu   sync.Mutex // keeps work from growing once accepting has ended
+	work sync.WaitGroup
+}
+
+// lifetime is a context that lasts until it is ended.
+type lifetime struct {
+	context.Context
+	end context.CancelFunc
+}
+
+func newLifetime() lifetime {
+	ctx, end := context.WithCancel(context.Background())
+	return lifetime{ctx, end}
+}
+
+// Start tells the store of the jobs that are new to it, now or once it answers.
+// It changes nothing in any other. It fails only if the store cannot be used at all.
+func Start(ctx context.Context, jobs []*Job, backend store.Backend, log *slog.Logger) (*Engine, error) {
+	e := &Engine{
+		jobs:      jobs,
+		store:     backend,
+		log:       log,
+		storeLog:  rate.Sometimes{Interval: 10 * time.Second},
+		started:   time.Now(),
+		accepting: newLifetime(),
+		running:   newLifetime(),
+		recording: newLifetime(),
+	}
+	for _, j := range jobs {
+		j.problemLog.Interval = time.Minute
+	}
+	err := e.registerAll(ctx)
+	if errors.Is(err, store.ErrUnusable) {
+		return nil, err
+	}
+	if err != nil {
+		log.Warn("the store does not answer; jobs get 503 until it does", "cause", err.Error())
+		e.work.Go(e.registerLater)
+	}
+	return e, nil
+}
+
+func (e *Engine) registerLater() {
+	for wait.Sleep(e.accepting, registerEvery) {
+		if e.registerAll(e.accepting) == nil {
+			return
+		}
+	}
+}
+
+func (e *Engine) registerAll(ctx context.Context) error {
+	states, err := e.load(ctx, store.Query{}, e.jobs...)
+	if err != nil {
+		return err
+	}
+	group, groupCtx := errgroup.WithContext(ctx)
+	group.SetLimit(parallelWrites)
+	for _, s := range states {
+		if !s.known() {
+			group.Go(func() error { return e.register(groupCtx, s.job) })
+		}
+	}
+	if err := group.Wait(); err != nil {
+		return err
+	}
+	if adviser, ok := e.store.(store.Adviser); ok {
+		for _, warning := range adviser.Warnings(ctx) {
+			e.log.Warn("the store is not safe for jobs: " + warning)
+		}
+	}
+	return nil
+}
+
+// register stores a job's ledger, with any success from before it had one.
+func (e *Engine) register(ctx context.Context, j *Job) error {
+	return e.amend(ctx, j, store.Query{History: store.DefaultLimits.History}, func(s *jobState) store.Change {
+		compat.CreditHistory(s.ledger, s.History)
+		return store.Change{}
+	})
+}
+
+// Ready returns nil if a job could start now.
+func (e *Engine) Ready(ctx context.Context) error {
+	if e.accepting.Err() != nil {
+		return ErrShutdown
+	}
+	names := make([]string, len(e.jobs))
+	for i, j := range e.jobs {
+		names[i] = j.Name
+	}
+	return e.logFailure(e.store.Ready(ctx, names))
+}
+
+// Shutdown starts no more runs, and waits for those that are going. If ctx ends
+// first, it cancels them, waits for that to be recorded, and returns ctx's error.
+func (e *Engine) Shutdown(ctx context.Context) error {
+	e.mu.Lock()
+	e.accepting.end()
+	e.mu.Unlock()
+	defer e.recording.end()
+	idle := make(chan struct{})
+	go func() {
+		e.work.Wait()
+		close(idle)
+	}()
+	select {
+	case <-idle:
+		return nil
+	case <-ctx.Done():
+	}
+	e.running.end()
+	select {
+	case <-idle:
+	case <-time.After(recordWait):
+	}
+	return ctx.Err()
+}
+
+// enter adds one to the work that Shutdown waits for, unless that has begun.
+func (e *Engine) enter() bool {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	if e.accepting.Err() != nil {
+		return false
+	}
+	e.work.Add(1)
+	return true
+}
+
+// logFailure logs a store's error, if there is one, and returns it. It logs
+// sparingly, since in an outage every request has the same cause.
+func (e *Engine) logFailure(err error) error {
+	if errors.Is(err, store.ErrHeld) {
+		e.storeLog.Do(func() {
+			e.log.Warn("a job waits for the transaction of its last run, which has called Complete and not ended")
+		})
+	} else if err != nil && !errors.Is(err, context.Canceled) {
+		e.storeLog.Do(func() { e.log.Error("the store failed", "cause", err.Error()) })
+	}
+	return err
+}

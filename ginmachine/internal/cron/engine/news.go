@@ -1,0 +1,92 @@
+package engine
+
+import (
+	"log/slog"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/ledger"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/wire"
+)
+
+const maxUnconfirmed = 16
+
+// unconfirmedNews holds the news of writes that seemed to fail. Its store's
+// reply may only have been lost, and then nobody else would log it.
+type unconfirmedNews struct {
+	mu     sync.Mutex
+	writes []unconfirmedWrite
+}
+
+type unconfirmedWrite struct {
+	receipt string
+	news    ledger.News
+}
+
+func (u *unconfirmedNews) add(receipt string, news ledger.News) {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	u.writes = append(u.writes, unconfirmedWrite{receipt, news})
+	if len(u.writes) > maxUnconfirmed {
+		u.writes = u.writes[1:]
+	}
+}
+
+// confirm hands over the news of the writes that a ledger has a receipt for.
+func (u *unconfirmedNews) confirm(receipts []string) (confirmed []ledger.News) {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	var rest []unconfirmedWrite
+	for _, write := range u.writes {
+		if slices.Contains(receipts, write.receipt) {
+			confirmed = append(confirmed, write.news)
+		} else {
+			rest = append(rest, write)
+		}
+	}
+	u.writes = rest
+	return confirmed
+}
+
+func (e *Engine) logNews(j *Job, news ledger.News) {
+	if !news.Any() {
+		return
+	}
+	log := e.log.With("job", j.Name)
+	if news.TookOver {
+		log.Info("the schedule has changed: this replica's has taken over", "schedule", j.ScheduleText())
+	}
+	if claim := news.Abandoned; claim != nil {
+		withTick(log.With("run", claim.RunID), claim.Tick).Error("job was abandoned: its replica never reported back")
+	}
+	if claim := news.Completed; claim != nil {
+		withTick(log.With("run", claim.RunID), claim.Tick).Info("job succeeded: its transaction committed, though its replica never reported back")
+	}
+	if act := news.Act; act != nil {
+		log.Warn("an operator has steered the job", "act", act.Verb, "machine", act.MachineID, "detail", act.Detail)
+	}
+	for _, loss := range news.Losses {
+		switch {
+		case loss.Cause == ledger.Exhausted:
+			withTick(log, loss.First).Error("tick failed for good: it has used up its attempts", "attempts", j.Rules.Attempts)
+		case loss.Cause.Failed():
+			withTick(log, loss.First).Error("tick failed for good", "cause", loss.Cause)
+		default:
+			log.Warn("ticks were missed", "count", loss.Count, "first", wire.Stamp(loss.First), "last", wire.Stamp(loss.Last), "cause", loss.Cause)
+		}
+	}
+}
+
+// logProblem repeats once a minute what keeps a job from running.
+func (e *Engine) logProblem(j *Job, problem string) {
+	j.problemLog.Do(func() { e.log.Error("the job cannot run on time", "job", j.Name, "cause", problem) })
+}
+
+// withTick adds a tick to a logger's attributes, if there is one.
+func withTick(log *slog.Logger, tick time.Time) *slog.Logger {
+	if tick.IsZero() {
+		return log
+	}
+	return log.With("tick", wire.Stamp(tick))
+}

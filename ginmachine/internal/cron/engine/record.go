@@ -1,0 +1,115 @@
+package engine
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/ledger"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/store"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/wait"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/wire"
+)
+
+var errStuck = errors.New("it has not stopped, and keeps its lock until it does")
+
+// keepLease renews a run's lease while it works. It calls lost when the store
+// says that the lease is gone, or when the store has been silent so long that
+// it is about to be: the job must stop before another replica can start it.
+func (e *Engine) keepLease(x *Execution, lost func()) {
+	step := store.DefaultLimits.Lease / 5
+	safeFor := store.DefaultLimits.Lease - step
+	deadline := time.AfterFunc(safeFor-time.Since(x.leased), lost)
+	defer deadline.Stop()
+	pause := step
+	for wait.Sleep(x.working, pause) {
+		asked := time.Now()
+		switch err := e.store.Renew(x.working, x.run.Job, x.run.ID); {
+		case x.working.Err() != nil: // the job ended meanwhile, and may have freed the lock
+			return
+		case err == nil:
+			deadline.Reset(safeFor - time.Since(asked))
+			pause = step
+		case errors.Is(err, store.ErrHeld):
+			deadline.Reset(safeFor - time.Since(asked))
+			pause = retryRecord
+		case errors.Is(err, store.ErrLeaseLost):
+			lost()
+			return
+		default:
+			pause = retryRecord // so as not to miss a failover's end
+		}
+	}
+}
+
+// reportStuck shows a job that ignores its context as failed. Go cannot kill
+// it, and freeing its lock would let it overlap itself.
+func (e *Engine) reportStuck(x *Execution, stoppedBy error) {
+	end := x.conclude(errStuck, stoppedBy)
+	run, err := update(e.recording, e, x.job, x.endQuery(end.run), func(s *jobState) (store.Run, store.Change) {
+		run := x.withCompletion(s, end.run)
+		if s.ledger.Holds(x.token) {
+			s.ledger.Open.Outcome = run.Outcome
+		}
+		return run, store.Change{Step: store.Note, Run: run}
+	})
+	if err != nil { // which is logged, and the run is still recorded when it ends
+		run = end.run
+	}
+	x.logEnd(run, end.cause)
+	x.answer(run, time.Time{})
+}
+
+// record stores how a run ended, which frees its lock. It outlasts any outage
+// of the store, since a success that goes unrecorded is run again.
+func (e *Engine) record(x *Execution, end ending) {
+	inDoubt := x.inDoubt(end.run)
+	if !inDoubt {
+		x.logEnd(end.run, end.cause)
+	}
+	ended := time.Now()
+	for {
+		answer, err := update(context.Background(), e, x.job, x.endQuery(end.run), func(s *jobState) (Answer, store.Change) {
+			return x.finish(s, end)
+		})
+		if err == nil {
+			if inDoubt {
+				x.logEnd(answer.Run, end.cause)
+			}
+			x.answer(answer.Run, answer.DueAt)
+			return
+		}
+		lastTry := !wait.Sleep(e.recording, retryRecord)
+		if lastTry || time.Since(ended) >= store.DefaultLimits.Lease {
+			x.answerUnrecorded(end.run)
+		}
+		if lastTry {
+			x.log.Error("cannot record the run; unless it has completed, it will show as abandoned", "outcome", end.run.Outcome, "cause", err.Error())
+			return
+		}
+	}
+}
+
+// answerUnrecorded tells the truth, so that the caller has no reason to run the
+// job again. While only the store knows it, the caller must ask later.
+func (x *Execution) answerUnrecorded(run store.Run) {
+	if x.inDoubt(run) {
+		run = x.run
+	}
+	x.answer(run, time.Time{})
+}
+
+// finish ends the run in a job's ledger, and returns the change that stores it.
+func (x *Execution) finish(s *jobState, end ending) (Answer, store.Change) {
+	run := x.withCompletion(s, end.run)
+	change := store.Change{Step: store.Finish, Run: run}
+	if len(run.Result) > maxStoredResult {
+		change.Run = run.WithoutResult()
+	}
+	if run.Outcome == store.Succeeded {
+		change.Keys = wire.KeysOf(run.Job, x.key, run.Tick)
+		end.advice = ledger.Advice{}
+	}
+	s.ledger.End(x.token, run, end.advice)
+	return Answer{run, s.ledger.DueAt()}, change
+}

@@ -1,0 +1,70 @@
+package engine
+
+import (
+	"cmp"
+	"context"
+	"crypto/rand"
+	"errors"
+	"time"
+
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/ledger"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/store"
+)
+
+// ErrNothingRuns is the answer to a cancellation that comes too early or too late.
+var ErrNothingRuns = errors.New("the job is not running")
+
+// steer stores an operator's act, once however often its commit is sent. After
+// an error from do, nothing has changed.
+func (e *Engine) steer(ctx context.Context, j *Job, machine string, q store.Query, do func(*jobState, ledger.Act) error) error {
+	act := ledger.Act{Token: rand.Text()[:12], MachineID: machine}
+	type answer struct{ refusal error }
+	last, err := update(ctx, e, j, q, func(s *jobState) (answer, store.Change) {
+		if s.ledger.Did(act.Token) {
+			return answer{}, store.Change{}
+		}
+		s.ledger.Serve(s.started)
+		refusal := do(s, act)
+		s.discard = refusal != nil
+		return answer{refusal}, store.Change{}
+	})
+	return cmp.Or(err, last.refusal)
+}
+
+// Pause keeps a job's runs from starting.
+func (e *Engine) Pause(ctx context.Context, j *Job, machine string) error {
+	return e.steer(ctx, j, machine, store.Query{}, func(s *jobState, act ledger.Act) error {
+		s.ledger.Pause(act)
+		return nil
+	})
+}
+
+// Resume lets them start again. With skip, all that is owed is missed.
+func (e *Engine) Resume(ctx context.Context, j *Job, machine string, skip bool) error {
+	return e.steer(ctx, j, machine, store.Query{History: store.DefaultLimits.History}, func(s *jobState, act ledger.Act) error {
+		s.ledger.Resume(act, skip, s.History)
+		return nil
+	})
+}
+
+// Cancel tells a job's run to stop, on whichever replica it is.
+func (e *Engine) Cancel(ctx context.Context, j *Job, machine string) error {
+	return e.steer(ctx, j, machine, store.Query{}, func(s *jobState, act ledger.Act) error {
+		if s.Owner == "" {
+			return ErrNothingRuns
+		}
+		return s.ledger.Cancel(act, s.Owner)
+	})
+}
+
+// Rerun makes the schedule's ticks in a range owed again, and returns them.
+func (e *Engine) Rerun(ctx context.Context, j *Job, machine string, from, to time.Time) (ticks ledger.Queue, err error) {
+	err = e.steer(ctx, j, machine, store.Query{}, func(s *jobState, act ledger.Act) (err error) {
+		ticks, err = s.ledger.RerunRange(from, to)
+		if err != nil {
+			return err
+		}
+		return s.ledger.Rerun(act, ticks)
+	})
+	return ticks, err
+}
