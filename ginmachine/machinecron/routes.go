@@ -150,6 +150,8 @@ func unavailable(c *gin.Context, err error) {
 		fail(c, http.StatusServiceUnavailable, "The server is shutting down")
 	case errors.Is(err, engine.ErrUnreadable):
 		fail(c, http.StatusServiceUnavailable, "The job's stored state cannot be read, and the log says why")
+	case errors.Is(err, store.ErrHeld):
+		fail(c, http.StatusServiceUnavailable, "An open transaction holds the job")
 	default:
 		fail(c, http.StatusServiceUnavailable, "The store does not answer")
 	}

@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/store"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron"
 	"github.com/ginmachineauth/gin-machine-auth/internal/rig"
 )
@@ -229,4 +230,18 @@ func TestScheduledJobsInMemoryGetOneWarning(t *testing.T) {
 			}
 		}
 	}
+}
+
+func TestAJobThatVanishesFromTheStoreIsLoggedOnce(t *testing.T) {
+	inWorld(t, func(w *world) {
+		r := w.start(job{Schedule: "@daily"})
+		r.act(200, "pause", "")
+		rig.WantNoText(t, w.log.String(), "ERROR")
+		r.Backend = store.NewMemory(store.DefaultLimits)
+		r.wantState("ok")
+		r.list()
+		if n := strings.Count(w.log.String(), `level=ERROR msg="the store has lost the job`); n != 1 {
+			t.Errorf("got %s", &w.log)
+		}
+	})
 }

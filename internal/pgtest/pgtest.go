@@ -9,8 +9,10 @@ import (
 	"os/user"
 	"path/filepath"
 	"strconv"
+	"strings"
 	"syscall"
 	"testing"
+	"time"
 
 	_ "github.com/jackc/pgx/v5/stdlib" // the driver "pgx"
 
@@ -31,12 +33,43 @@ type Server struct {
 func New(t testing.TB, args ...string) *Server {
 	t.Helper()
 	s := &Server{t: t, bin: findBinaries(t), dir: ownFolder(t), port: rig.FreePort(t), args: args}
-	if out, err := s.command(s.bin+"/initdb", "-D", "data", "-U", "postgres", "-A", "trust", "-E", "UTF8", "--locale=C", "--no-sync").CombinedOutput(); err != nil {
-		t.Fatalf("%v\n%s", err, out)
-	}
+	s.run("initdb", "-D", "data", "-U", "postgres", "-A", "trust", "-E", "UTF8", "--locale=C", "--no-sync")
 	t.Cleanup(s.Stop)
 	s.Start()
 	return s
+}
+
+// NewStandby starts a Server that streams from s.
+func (s *Server) NewStandby() *Server {
+	s.t.Helper()
+	standby := &Server{t: s.t, bin: s.bin, dir: ownFolder(s.t), port: rig.FreePort(s.t), args: s.args}
+	standby.run("pg_basebackup", "-D", "data", "-d", s.URL(), "-R", "-c", "fast", "--no-sync")
+	s.t.Cleanup(standby.Stop)
+	standby.Start()
+	return standby
+}
+
+// Promote makes a standby a primary, and waits for that.
+func (s *Server) Promote() { s.run("pg_ctl", "promote", "-w", "-D", "data") }
+
+// SwitchTo stops s cleanly, promotes its standby, and starts s again as that one's standby.
+func (s *Server) SwitchTo(standby *Server) {
+	s.t.Helper()
+	end(s.cmd, syscall.SIGINT)
+	standby.Promote()
+	follow := "primary_conninfo = '" + standby.URL() + "'\n"
+	err := errors.Join(os.WriteFile(s.dir+"/data/standby.signal", nil, 0o644), os.WriteFile(s.dir+"/data/postgresql.auto.conf", []byte(follow), 0o644))
+	if err != nil {
+		s.t.Fatal(err)
+	}
+	s.Start()
+}
+
+func (s *Server) run(program string, args ...string) {
+	s.t.Helper()
+	if out, err := s.command(s.bin+"/"+program, args...).CombinedOutput(); err != nil {
+		s.t.Fatalf("%v\n%s", err, out)
+	}
 }
 
 func findBinaries(t testing.TB) string {
@@ -81,15 +114,21 @@ func (s *Server) command(program string, args ...string) *exec.Cmd {
 	return cmd
 }
 
-func urlOf(role, port string) string {
-	return "postgres://" + role + "@127.0.0.1:" + port + "/postgres?sslmode=disable"
+func urlOf(role, addr string) string {
+	return "postgres://" + role + "@" + addr + "/postgres?sslmode=disable"
 }
+
+// URLAt is that of the superuser at an address, or at several with commas between.
+func URLAt(addr string) string { return urlOf("postgres", addr) }
+
+// Addr is where s listens.
+func (s *Server) Addr() string { return "127.0.0.1:" + s.port }
 
 // URL is that of the superuser. More options may follow, each after a &.
 func (s *Server) URL() string { return s.URLFor("postgres") }
 
 // URLFor is URL for a role, which may have a password after a colon.
-func (s *Server) URLFor(role string) string { return urlOf(role, s.port) }
+func (s *Server) URLFor(role string) string { return urlOf(role, s.Addr()) }
 
 // Open returns a pool of that driver, until the test ends.
 func Open(t testing.TB, driver, url string) *sql.DB {
@@ -139,16 +178,40 @@ func end(cmd *exec.Cmd, signal os.Signal) {
 }
 
 // NewBouncer starts a PgBouncer in transaction mode in front of s, and returns its URL.
+// It demands the password HUSH.
 func (s *Server) NewBouncer() string {
 	s.t.Helper()
 	program, port := rig.Need(s.t, "pgbouncer"), rig.FreePort(s.t)
 	config := "[databases]\npostgres = host=127.0.0.1 user=postgres port=" + s.port + "\n[pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = " + port +
-		"\nunix_socket_dir =\nauth_type = any\npool_mode = transaction\ndefault_pool_size = 4\nserver_round_robin = 1\nignore_startup_parameters = extra_float_digits\n"
-	if err := os.WriteFile(filepath.Join(s.dir, "pgbouncer.ini"), []byte(config), 0o644); err != nil {
+		"\nunix_socket_dir =\nauth_type = scram-sha-256\nauth_file = users\npool_mode = transaction\ndefault_pool_size = 4\nserver_round_robin = 1\nignore_startup_parameters = extra_float_digits\n"
+	url := urlOf("postgres:HUSH", "127.0.0.1:"+port)
+	err := errors.Join(os.WriteFile(s.dir+"/pgbouncer.ini", []byte(config), 0o644), os.WriteFile(s.dir+"/users", []byte(`"postgres" "HUSH"`+"\n"), 0o644))
+	if err != nil {
 		s.t.Fatal(err)
 	}
 	cmd := s.command(program, "pgbouncer.ini")
 	s.t.Cleanup(func() { end(cmd, os.Kill) })
-	s.start(cmd, urlOf("postgres", port))
-	return urlOf("postgres", port)
+	s.start(cmd, url)
+	return url
+}
+
+// DayOfKeys returns statements that give every job in a store's tables that many runs'
+// keys and a full history, spread over the last day. They suit SQLite too.
+func DayOfKeys(prefix string, runs int) string {
+	return strings.NewReplacer("cron_", prefix+"cron_", "{runs}", strconv.Itoa(runs), "{now}", strconv.FormatInt(time.Now().UnixMilli(), 10)).Replace(`
+		CREATE TABLE cron_numbers AS
+			WITH RECURSIVE up (n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM up WHERE n < {runs}) SELECT CAST(n AS bigint) AS n FROM up;
+		DELETE FROM cron_runs;
+		DELETE FROM cron_keys;
+		INSERT INTO cron_runs SELECT job, n, 'run_' || n,
+			'{"runId":"run_' || n || '","job":"' || job || '","attempt":1,"machineId":"mch_2aaaaaaaaaaaaaaaaaaaaaaaaaa","startedAt":"2026-01-01T00:00:00.123456789Z","durationMs":1,"outcome":"succeeded"}', 'null'
+			FROM cron_numbers, cron_jobs WHERE n > {runs} - 100 ORDER BY n;
+		INSERT INTO cron_keys SELECT job, 'key:' || (n * 2654435761 % 4294967296) || 'e3b0c44298fc1c149afbf4c8996fb92427ae41e4649b934ca495991', n,
+			(SELECT record FROM cron_runs LIMIT 1), {now} + n * 86400000 / {runs}
+			FROM cron_numbers, cron_jobs ORDER BY n;
+		INSERT INTO cron_keys SELECT job, 'began:run_' || n, NULL, '', {now} + n * 86400000 / {runs}
+			FROM cron_numbers, cron_jobs WHERE n <= {runs} / 24 ORDER BY n;
+		UPDATE cron_jobs SET last_run = {runs}, last_key = {runs};
+		DROP TABLE cron_numbers;
+		ANALYZE`)
 }

@@ -7,33 +7,44 @@ import (
 	"fmt"
 	"slices"
 	"sync/atomic"
+	"time"
 
 	"golang.org/x/sync/semaphore"
+	"golang.org/x/sync/singleflight"
 
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/store"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/wait"
 )
 
 const (
 	maxConnections = 8
 	// batch is how many jobs are read or written in one statement.
 	batch = 200
+	// A write to a locked row is tried again for about a second, with waits that double.
+	firstLockWait = 4 * time.Millisecond
+	lastLockWait  = 512 * time.Millisecond
 )
 
 // dialect is what differs between the databases.
 type dialect interface {
+	// columns returns those of each of the store's tables that exists. It is called first.
+	columns(ctx context.Context) (map[string][]string, error)
+	version(ctx context.Context) (int64, error)
 	// create makes the tables, also while other replicas do.
 	create(ctx context.Context) error
-	// prepare looks at the database once it has the tables.
-	prepare(ctx context.Context) error
 	// load answers the two JSON lists of askedJob and askedName, in one snapshot.
 	load(ctx context.Context, jobs, names string) ([]loadedRow, error)
 	// commit makes writes for different jobs, and returns what became of each.
 	commit(ctx context.Context, writes []write) ([]verdict, error)
+	// prune removes those jobs' rows that are past their limits.
+	prune(ctx context.Context, jobs []string) error
 	renew(ctx context.Context, job, runID string) error
 	// probe tries a write, and returns the format's version.
 	probe(ctx context.Context) (version int64, err error)
-	// completion fails unless the fence of {job} has {token}, and marks it as completed.
-	completion() string
+	// complete marks the run's fence as completed, unless it has another token or is so already.
+	complete(ctx context.Context, c completion) error
+	// mend follows a failed call. It does not wait.
+	mend()
 	warnings(ctx context.Context) []string
 }
 
@@ -44,9 +55,10 @@ type backend struct {
 
 	loads   batcher[[]store.Query, []store.Snapshot]
 	commits batcher[write, verdict]
+	prunes  batcher[string, struct{}]
 
 	connections *semaphore.Weighted
-	settingUp   *semaphore.Weighted
+	settingUp   singleflight.Group
 	isSetUp     atomic.Bool
 }
 
@@ -56,13 +68,14 @@ func newBackend(db *sql.DB, d dialect, t tables) *backend {
 		dialect:     d,
 		tables:      t,
 		connections: semaphore.NewWeighted(maxConnections),
-		settingUp:   semaphore.NewWeighted(1),
 	}
 	b.loads.send = b.loadAll
 	b.loads.fits = fitsLoad
 	b.commits.send = b.commitAll
 	b.commits.fits = fitsCommit
 	b.commits.writes = true
+	b.prunes.send = b.pruneAll
+	b.prunes.fits = func(jobs []string, _ string) bool { return len(jobs) < batch }
 	return b
 }
 
@@ -74,31 +87,24 @@ func ask[T any](ctx context.Context, b *backend, call func(context.Context) (T, 
 		return value, fmt.Errorf("no answer from the database: %w", err)
 	}
 	defer b.connections.Release(1)
-	err = b.setUpOnce(ctx)
+	err = b.awaitSetUp(ctx)
 	if err == nil {
 		value, err = store.Promptly(ctx, "the database", call)
 	}
-	answered := err == nil || errors.Is(err, store.ErrHeld) || errors.Is(err, store.ErrLeaseLost)
-	if !answered && !errors.Is(err, context.Canceled) {
-		b.isSetUp.Store(false) // it may come back empty, or upgraded
-	}
+	b.noteFailure(err)
 	return value, err
 }
 
-func (b *backend) setUpOnce(ctx context.Context) error {
-	if b.isSetUp.Load() {
-		return nil
+func (b *backend) noteFailure(err error) {
+	for _, harmless := range []error{nil, store.ErrHeld, store.ErrLeaseLost, errRowLocked, context.Canceled} {
+		if errors.Is(err, harmless) {
+			return
+		}
 	}
-	if err := b.settingUp.Acquire(ctx, 1); err != nil {
-		return fmt.Errorf("no answer from the database: %w", err)
+	b.dialect.mend()
+	if !errors.Is(err, context.DeadlineExceeded) { // a set-up would only meet the same silence
+		b.isSetUp.Store(false) // it may come back empty, or upgraded
 	}
-	defer b.settingUp.Release(1)
-	if b.isSetUp.Load() {
-		return nil
-	}
-	_, err := store.Promptly(ctx, "the database", func(ctx context.Context) (struct{}, error) { return struct{}{}, b.setUp(ctx) })
-	b.isSetUp.Store(err == nil)
-	return err
 }
 
 func (b *backend) Load(ctx context.Context, queries ...store.Query) ([]store.Snapshot, error) {
@@ -139,10 +145,22 @@ func (b *backend) Commit(ctx context.Context, c store.Change) (bool, error) {
 		return false, err
 	}
 	v, err := b.commits.do(ctx, w)
-	if v == held {
+	for pause := firstLockWait; v == locked && pause <= lastLockWait && wait.Sleep(ctx, pause); pause *= 2 {
+		v, err = b.commits.do(ctx, w)
+	}
+	if v == held || v == locked {
 		return false, store.ErrHeld
 	}
+	if v == made && w.endsRun() {
+		_, _ = b.prunes.do(ctx, w.Job) // the job's next run makes up for a failure
+	}
 	return v == made, err
+}
+
+func (b *backend) pruneAll(jobs []string) ([]struct{}, error) {
+	return ask(context.Background(), b, func(ctx context.Context) ([]struct{}, error) {
+		return make([]struct{}, len(jobs)), b.dialect.prune(ctx, jobs)
+	})
 }
 
 func fitsCommit(writes []write, next write) bool {

@@ -58,6 +58,15 @@ func failAt(where string, err error) func(string) error {
 	}
 }
 
+func sleepAt(where string, d time.Duration) func(string) error {
+	return func(place string) error {
+		if place == where {
+			time.Sleep(d)
+		}
+		return nil
+	}
+}
+
 // pauseAt holds a job at a place, from when reached is closed until resume is called.
 func pauseAt(where string) (at func(string) error, reached chan struct{}, resume func()) {
 	reached = make(chan struct{})
@@ -216,4 +225,20 @@ func TestCompleteSaysWhereItCannotWork(t *testing.T) {
 		})
 		rig.WantText(t, elsewhere.ask("POST /cron/job", ""), "Internal Server Error")
 	})
+}
+
+func TestCompleteFindsItsTableWhateverTheSearchPathAndNamesAMissingPrivilege(t *testing.T) {
+	t.Parallel()
+	db := newPostgres(t).DB()
+	ddl, _ := sqlstore.DDL()
+	mustExec(t, db, `CREATE ROLE tenant; CREATE SCHEMA empty; CREATE SCHEMA decoy; BEGIN; SET LOCAL search_path = decoy; `+ddl+` COMMIT`)
+	for setting, want := range map[string]string{"search_path = empty": "Success", "search_path = decoy": "Success", "ROLE tenant": "needs SELECT, INSERT and UPDATE"} {
+		a := newAPI(t, sqlstore.Postgres(db), func(ctx context.Context, _ machinecron.Run) (any, error) {
+			tx, _ := db.BeginTx(ctx, nil)
+			_, _ = tx.ExecContext(ctx, "SET LOCAL "+setting)
+			return nil, errors.Join(sqlstore.Complete(ctx, tx.ExecContext), tx.Commit())
+		})
+		rig.WantText(t, a.ask("POST /cron/job", "")+a.log.String(), want)
+		rig.WantNoText(t, a.log.String(), "lease")
+	}
 }

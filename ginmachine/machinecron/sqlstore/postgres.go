@@ -3,137 +3,153 @@ package sqlstore
 import (
 	"context"
 	"database/sql"
-	_ "embed"
+	"errors"
+	"fmt"
 	"slices"
-	"strings"
 	"sync/atomic"
+	"time"
+
+	"golang.org/x/time/rate"
 
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/store"
 )
 
-// Each step is one statement, so it takes one round trip, and a replica that
-// freezes holds no lock of the store's.
 var (
-	//go:embed postgres_load.sql
-	postgresLoad string
-	//go:embed postgres_commit.sql
-	postgresCommit string
+	errStandby   = errors.New("the server is a standby, and jobs need the primary")
+	errRowLocked = errors.New("another transaction has locked the job's row")
 )
-
-const postgresNow = `(extract(epoch FROM statement_timestamp()) * 1000)::bigint`
 
 type postgres struct {
 	db     *sql.DB
 	tables tables
 	limits store.Limits
+	sweeps rate.Sometimes
+
+	statements atomic.Pointer[postgresStatements]
+	located    atomic.Bool // the tables have been found, so the schema stays as it is
 	// strict is set where the default isolation is above READ COMMITTED, at
 	// which the statements of different jobs would abort each other.
 	strict atomic.Bool
 }
 
 func newPostgres(db *sql.DB, t tables, limits store.Limits) *backend {
-	return newBackend(db, &postgres{db: db, tables: t, limits: limits}, t)
+	return newBackend(db, &postgres{db: db, tables: t, limits: limits, sweeps: rate.Sometimes{Interval: time.Second}}, t)
 }
-
-func (p *postgres) sql(statement string) string {
-	return strings.ReplaceAll(p.tables.in(statement), "{now}", postgresNow)
-}
-
-var readCommitted = &sql.TxOptions{Isolation: sql.LevelReadCommitted}
 
 // run makes a statement at READ COMMITTED.
-func (p *postgres) run(ctx context.Context, do func(querier) error) error {
+func (p *postgres) run(ctx context.Context, do func(querier, *postgresStatements) error) error {
 	if !p.strict.Load() {
-		return do(p.db)
+		return do(p.db, p.statements.Load())
 	}
-	return inTransaction(ctx, p.db, readCommitted, func(tx *sql.Tx) error { return do(tx) })
-}
-
-func (p *postgres) create(ctx context.Context) error {
-	return inTransaction(ctx, p.db, readCommitted, func(tx *sql.Tx) error {
-		// IF NOT EXISTS alone fails when two replicas start together.
-		if _, err := tx.ExecContext(ctx, p.sql(`SELECT pg_advisory_xact_lock(hashtext('cron_format'))`)); err != nil {
+	return inTransaction(ctx, p.db, &sql.TxOptions{Isolation: sql.LevelReadCommitted}, func(tx *sql.Tx) error {
+		// Or a replica that freezes here would keep its locks.
+		if _, err := tx.ExecContext(ctx, `SET LOCAL idle_in_transaction_session_timeout = '2s'`); err != nil {
 			return err
 		}
-		return createTables(ctx, tx, p.tables)
+		return do(tx, p.statements.Load())
 	})
 }
 
-func (p *postgres) prepare(ctx context.Context) error {
+func (p *postgres) columns(ctx context.Context) (map[string][]string, error) {
+	var schema sql.NullString
 	var strict bool
-	err := p.db.QueryRowContext(ctx, `SELECT current_setting('transaction_isolation') <> 'read committed'`).Scan(&strict)
-	if err == nil {
-		p.strict.Store(strict)
+	err := p.db.QueryRowContext(ctx, `
+		SELECT coalesce((SELECT relnamespace::regnamespace::text FROM pg_class WHERE oid = to_regclass($1::text)), quote_ident(current_schema())),
+			current_setting('transaction_isolation') <> 'read committed'`, p.tables.in("cron_format")).Scan(&schema, &strict)
+	if err != nil {
+		return nil, err
 	}
+	p.strict.Store(strict)
+	if !p.located.Load() {
+		if !schema.Valid {
+			return nil, errors.New("the search_path has no schema that exists, and that the role may use")
+		}
+		p.statements.Store(newPostgresStatements(schema.String, p.tables))
+	}
+	s := p.statements.Load()
+	return queryColumns(ctx, p.db, s.columns, toJSON(p.tables.names()), s.schema)
+}
+
+func (p *postgres) version(ctx context.Context) (version int64, err error) {
+	err = p.db.QueryRowContext(ctx, p.statements.Load().version).Scan(&version)
+	if err == nil {
+		p.located.Store(true)
+	}
+	return version, err
+}
+
+// create sends all in one text, which PostgreSQL runs as one transaction. Without
+// the lock, IF NOT EXISTS fails when two replicas start together.
+func (p *postgres) create(ctx context.Context) error {
+	_, err := p.db.ExecContext(ctx, `SET TRANSACTION ISOLATION LEVEL READ COMMITTED; SET LOCAL search_path = `+p.statements.Load().schema+`;`+
+		p.tables.in(`SELECT pg_advisory_xact_lock(hashtext('cron_format'));`+ddl+restoreFences))
 	return err
 }
 
 func (p *postgres) load(ctx context.Context, jobs, names string) (rows []loadedRow, err error) {
-	err = p.run(ctx, func(q querier) error {
-		rows, err = queryRows(ctx, q, p.sql(postgresLoad), jobs, names)
+	err = p.run(ctx, func(q querier, s *postgresStatements) error {
+		rows, err = queryRows(ctx, q, s.load, jobs, names)
 		return err
 	})
+	if slices.ContainsFunc(rows, func(r loadedRow) bool { return r.part == "standby" }) {
+		return nil, errStandby // whose rows may be old
+	}
 	return rows, err
 }
 
 func (p *postgres) commit(ctx context.Context, writes []write) ([]verdict, error) {
-	verdicts := make([]verdict, len(writes))
-	return verdicts, p.run(ctx, func(q querier) error {
-		if err := p.addNewJobs(ctx, q, writes); err != nil {
-			return err
+	verdicts := slices.Repeat([]verdict{locked}, len(writes))
+	return verdicts, p.run(ctx, func(q querier, s *postgresStatements) error {
+		if jobs := newJobs(writes); len(jobs) > 0 {
+			if _, err := q.ExecContext(ctx, s.addJobs, toJSON(jobs)); err != nil {
+				return err
+			}
 		}
-		l := p.limits
-		rows, err := q.QueryContext(ctx, p.sql(postgresCommit), toJSON(writes),
-			l.Lease.Milliseconds(), l.Mark.Milliseconds(), l.KeyTTL.Milliseconds(), l.History, l.Keys)
+		rows, err := q.QueryContext(ctx, s.commit, toJSON(writes), p.limits.Lease.Milliseconds(), p.limits.Mark.Milliseconds(), p.limits.KeyTTL.Milliseconds())
 		if err != nil {
 			return err
 		}
 		defer rows.Close()
 		for rows.Next() {
 			var job string
-			var passedFence bool
-			if err := rows.Scan(&job, &passedFence); err != nil {
+			var v verdict
+			if err := rows.Scan(&job, &v); err != nil {
 				return err
 			}
-			i := slices.IndexFunc(writes, func(w write) bool { return w.Job == job })
-			verdicts[i] = held
-			if passedFence {
-				verdicts[i] = made
-			}
+			verdicts[slices.IndexFunc(writes, func(w write) bool { return w.Job == job })] = v
 		}
 		return rows.Err()
 	})
 }
 
-func (p *postgres) addNewJobs(ctx context.Context, q querier, writes []write) error {
-	var jobs []string
+func newJobs(writes []write) (jobs []string) {
 	for _, w := range writes {
 		if w.Was == "" {
 			jobs = append(jobs, w.Job)
 		}
 	}
-	if len(jobs) == 0 {
-		return nil
-	}
-	_, err := q.ExecContext(ctx, p.sql(`
-		WITH added AS (
-			INSERT INTO cron_jobs (job) SELECT json_array_elements_text($1::text::json) ORDER BY 1 ON CONFLICT DO NOTHING RETURNING job
-		)
-		INSERT INTO cron_fences (job) SELECT job FROM added
-		ON CONFLICT (job) DO UPDATE SET token = '', run_id = '', completed_at = 0`), toJSON(jobs))
-	return err
+	return jobs
+}
+
+func (p *postgres) prune(ctx context.Context, jobs []string) error {
+	return p.run(ctx, func(q querier, s *postgresStatements) error {
+		_, err := q.ExecContext(ctx, s.prune, toJSON(jobs), p.limits.History, p.limits.Keys)
+		return err
+	})
 }
 
 func (p *postgres) renew(ctx context.Context, job, runID string) error {
-	return p.run(ctx, func(q querier) error {
-		renewed, err := changesRow(ctx, q, p.sql(`
-			UPDATE cron_jobs SET lease_ends = {now} + $3::bigint WHERE job = $1 AND owner = $2 AND lease_ends > {now}`),
-			job, runID, p.limits.Lease.Milliseconds())
-		if err == nil && !renewed {
-			return store.ErrLeaseLost
-		}
-		return err
+	var leased, renewed bool
+	err := p.run(ctx, func(q querier, s *postgresStatements) error {
+		return q.QueryRowContext(ctx, s.renew, job, runID, p.limits.Lease.Milliseconds()).Scan(&leased, &renewed)
 	})
+	switch {
+	case err != nil || renewed:
+		return err
+	case leased:
+		return errRowLocked
+	}
+	return store.ErrLeaseLost
 }
 
 func (p *postgres) probe(ctx context.Context) (version int64, err error) {
@@ -141,19 +157,29 @@ func (p *postgres) probe(ctx context.Context) (version int64, err error) {
 	if _, err := p.commit(ctx, nil); err != nil {
 		return 0, err
 	}
-	err = p.run(ctx, func(q querier) error {
-		return q.QueryRowContext(ctx, p.sql(`
-			WITH touched AS (UPDATE cron_format SET version = version RETURNING version) SELECT max(version) FROM touched`)).Scan(&version)
-	})
+	err = p.run(ctx, func(q querier, s *postgresStatements) error { return q.QueryRowContext(ctx, s.probe).Scan(&version) })
 	return version, err
 }
 
-// completion reads no table: at SERIALIZABLE, that would make the transactions of
-// different jobs abort each other. SQL cannot raise an error, so a cast does.
-func (*postgres) completion() string {
-	return `INSERT INTO cron_fences AS fence (job, completed_at) VALUES ('{job}', ` + postgresNow + `)
-		ON CONFLICT (job) DO UPDATE SET completed_at = excluded.completed_at
-		RETURNING CAST(CASE WHEN fence.token = '{token}' THEN '1' ELSE 'the run has lost its lease' END AS integer)`
+func (p *postgres) complete(ctx context.Context, c completion) error {
+	err := c.exec(ctx, p.statements.Load().complete)
+	const failedCast, noPrivilege = "22P02", "42501"
+	switch sqlState(err) {
+	case failedCast:
+		return fmt.Errorf("%w: %w", errFenced, err)
+	case noPrivilege:
+		return fmt.Errorf("the transaction's role needs SELECT, INSERT and UPDATE on %s: %w", p.tables.in("cron_fences"), err)
+	}
+	return err
+}
+
+// sqlState returns the code of a server's error, as both pgx and lib/pq give it, or "".
+func sqlState(err error) string {
+	var refusal interface{ SQLState() string }
+	if errors.As(err, &refusal) {
+		return refusal.SQLState()
+	}
+	return ""
 }
 
 func (*postgres) warnings(context.Context) []string { return nil }

@@ -51,6 +51,7 @@ func encodeQueries(queries []store.Query) (jobs, names string) {
 // loadedRow is one part of a snapshot. A job's runs come newest first.
 //
 //	part       number        first   second
+//	standby
 //	job                      owner   ledger
 //	completed  completed_at          record
 //	run        seq           result  record

@@ -1,6 +1,7 @@
 package sqlstore
 
 import (
+	"cmp"
 	"context"
 	"database/sql"
 	"strconv"
@@ -18,17 +19,18 @@ const retryBusy = 10 * time.Millisecond
 
 // sqlite goes by the host's clock, which is the database's.
 type sqlite struct {
-	db     *sql.DB
-	tables tables
-	limits store.Limits
-	writer *semaphore.Weighted // so that the store's own writes do not poll for SQLite's lock
+	db         *sql.DB
+	tables     tables
+	statements sqliteStatements
+	limits     store.Limits
+	writer     *semaphore.Weighted // so that the store's own writes do not poll for SQLite's lock
 
 	// blocked has, by job, the run whose last renewal could not be written.
 	blocked sync.Map
 }
 
 func newSQLite(db *sql.DB, t tables, limits store.Limits) *backend {
-	return newBackend(db, &sqlite{db: db, tables: t, limits: limits, writer: semaphore.NewWeighted(1)}, t)
+	return newBackend(db, &sqlite{db: db, tables: t, statements: newSQLiteStatements(t), limits: limits, writer: semaphore.NewWeighted(1)}, t)
 }
 
 func nowMillis() int64 { return time.Now().UnixMilli() }
@@ -54,33 +56,31 @@ func (s *sqlite) write(ctx context.Context, do func(*sql.Tx) error) error {
 	return whenFree(ctx, func() error { return inTransaction(ctx, s.db, nil, do) })
 }
 
-func (s *sqlite) create(ctx context.Context) error {
-	return s.write(ctx, func(tx *sql.Tx) error { return createTables(ctx, tx, s.tables) })
+func (s *sqlite) columns(ctx context.Context) (columns map[string][]string, err error) {
+	err = whenFree(ctx, func() error {
+		columns, err = queryColumns(ctx, s.db, `SELECT asked.value, found.name FROM json_each(?) AS asked, pragma_table_info(asked.value) AS found`, toJSON(s.tables.names()))
+		return err
+	})
+	return columns, err
 }
 
-func (*sqlite) prepare(context.Context) error { return nil }
+func (s *sqlite) version(ctx context.Context) (version int64, err error) {
+	err = whenFree(ctx, func() error { return s.db.QueryRowContext(ctx, s.statements.version).Scan(&version) })
+	return version, err
+}
 
-// CROSS JOIN keeps the order of the tables as it is written.
-const sqliteLoad = `
-	WITH asked AS (
-		SELECT value ->> 'n' AS n, value ->> 'job' AS job, value ->> 'history' AS history, value ->> 'results' AS results FROM json_each(?1)
-	)
-	SELECT n, 'job', 0, CASE WHEN lease_ends > ?3 THEN owner ELSE '' END, ledger
-	FROM asked CROSS JOIN cron_jobs USING (job)
-	UNION ALL
-	SELECT n, 'completed', completed_at, '', record
-	FROM asked CROSS JOIN cron_fences USING (job) CROSS JOIN cron_runs USING (job, run_id) WHERE completed_at > 0
-	UNION ALL
-	SELECT n, 'run', seq, CASE WHEN results THEN result ELSE '' END, record
-	FROM asked CROSS JOIN cron_jobs USING (job) CROSS JOIN cron_runs USING (job) WHERE seq > last_run - history
-	UNION ALL
-	SELECT value ->> 'n', 'key', 0, name, record
-	FROM json_each(?2) CROSS JOIN cron_keys ON job = value ->> 'job' AND name = value ->> 'name' WHERE expires > ?3
-	ORDER BY 3 DESC`
+func (s *sqlite) create(ctx context.Context) error {
+	return s.write(ctx, func(tx *sql.Tx) error {
+		_, err := tx.ExecContext(ctx, s.tables.in(ddl+restoreFences))
+		return err
+	})
+}
+
+func (*sqlite) mend() {}
 
 func (s *sqlite) load(ctx context.Context, jobs, names string) (rows []loadedRow, err error) {
 	err = whenFree(ctx, func() error {
-		rows, err = queryRows(ctx, s.db, s.tables.in(sqliteLoad), jobs, names, nowMillis())
+		rows, err = queryRows(ctx, s.db, s.statements.load, jobs, names, nowMillis())
 		return err
 	})
 	return rows, err
@@ -90,8 +90,22 @@ func (s *sqlite) commit(ctx context.Context, writes []write) ([]verdict, error) 
 	verdicts := make([]verdict, len(writes))
 	return verdicts, s.write(ctx, func(tx *sql.Tx) (err error) {
 		for i, w := range writes {
-			verdicts[i], err = sqliteCommit{write: w, tx: tx, tables: s.tables, limits: s.limits, now: nowMillis()}.try(ctx)
+			verdicts[i], err = sqliteCommit{write: w, tx: tx, statements: &s.statements, limits: s.limits, now: nowMillis()}.try(ctx)
 			if err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}
+
+func (s *sqlite) prune(ctx context.Context, jobs []string) error {
+	return s.write(ctx, func(tx *sql.Tx) error {
+		for _, job := range jobs {
+			_, runsErr := tx.ExecContext(ctx, s.statements.oldRuns, job, s.limits.History)
+			_, expiredErr := tx.ExecContext(ctx, s.statements.expiredKeys, job, nowMillis())
+			_, surplusErr := tx.ExecContext(ctx, s.statements.surplusKeys, job, s.limits.Keys)
+			if err := cmp.Or(runsErr, expiredErr, surplusErr); err != nil {
 				return err
 			}
 		}
@@ -113,7 +127,7 @@ func (s *sqlite) renew(ctx context.Context, job, runID string) error {
 	}
 	s.blocked.Store(job, runID)
 	var owner string
-	if s.db.QueryRowContext(ctx, s.tables.in(`SELECT owner FROM cron_jobs WHERE job = ?`), job).Scan(&owner) != nil {
+	if s.db.QueryRowContext(ctx, s.statements.owner, job).Scan(&owner) != nil {
 		return err
 	}
 	if owner != runID {
@@ -127,9 +141,7 @@ func (s *sqlite) extendLease(ctx context.Context, job, runID string, evenIfLapse
 	defer cancel()
 	return store.Promptly(ctx, "the database", func(ctx context.Context) (renewed bool, err error) {
 		err = s.write(ctx, func(tx *sql.Tx) error {
-			renewed, err = changesRow(ctx, tx, s.tables.in(`
-				UPDATE cron_jobs SET lease_ends = ?3 + ?4 WHERE job = ?1 AND owner = ?2 AND (lease_ends > ?3 OR ?5)`),
-				job, runID, nowMillis(), s.limits.Lease.Milliseconds(), evenIfLapsed)
+			renewed, err = changesRow(ctx, tx, s.statements.renew, job, runID, nowMillis(), s.limits.Lease.Milliseconds(), evenIfLapsed)
 			return err
 		})
 		return renewed, err
@@ -138,20 +150,33 @@ func (s *sqlite) extendLease(ctx context.Context, job, runID string, evenIfLapse
 
 func (s *sqlite) probe(ctx context.Context) (version int64, err error) {
 	err = s.write(ctx, func(tx *sql.Tx) error {
-		if _, err := tx.ExecContext(ctx, s.tables.in(`UPDATE cron_format SET version = version`)); err != nil {
+		if _, err := tx.ExecContext(ctx, s.statements.touchFormat); err != nil {
 			return err
 		}
-		return tx.QueryRowContext(ctx, s.tables.in(`SELECT max(version) FROM cron_format`)).Scan(&version)
+		return tx.QueryRowContext(ctx, s.statements.version).Scan(&version)
 	})
 	return version, err
 }
 
-// completion writes a NULL, which fails, unless the fence has the token. OR
-// ROLLBACK then ends the transaction, as an error does on PostgreSQL.
-func (*sqlite) completion() string {
-	return `INSERT OR ROLLBACK INTO cron_fences (job, completed_at)
-		VALUES ((SELECT job FROM cron_fences WHERE job = '{job}' AND token = '{token}'), ` + strconv.FormatInt(nowMillis(), 10) + `)
-		ON CONFLICT (job) DO UPDATE SET completed_at = excluded.completed_at`
+func (s *sqlite) complete(ctx context.Context, c completion) error {
+	var inSameTransaction bool
+	if c.repeated {
+		// With the write lock taken, a completion that others cannot see is this transaction's own.
+		if err := c.exec(ctx, s.statements.touchFormat); err != nil {
+			return err
+		}
+		committed, err := store.Promptly(ctx, "the database", func(ctx context.Context) (committed bool, err error) {
+			err = s.db.QueryRowContext(ctx, s.statements.isCompleted, c.job).Scan(&committed)
+			return committed, err
+		})
+		inSameTransaction = err == nil && !committed
+	}
+	fill := strings.NewReplacer("{again}", strconv.FormatBool(inSameTransaction), "{now}", strconv.FormatInt(nowMillis(), 10))
+	err := c.exec(ctx, fill.Replace(s.statements.complete))
+	if err != nil && strings.Contains(err.Error(), "NOT NULL constraint failed") {
+		return errFenced
+	}
+	return err
 }
 
 func (s *sqlite) warnings(ctx context.Context) (warnings []string) {

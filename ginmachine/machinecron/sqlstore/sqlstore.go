@@ -4,14 +4,11 @@
 package sqlstore
 
 import (
-	"context"
 	"database/sql"
-	"errors"
 	"fmt"
 	"regexp"
 	"strings"
 
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/engine"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/store"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron"
 )
@@ -50,31 +47,7 @@ func DDL(options ...Option) (string, error) {
 	if err := t.check(); err != nil {
 		return "", err
 	}
-	return t.in(strings.Join(schema, ";\n") + ";\n"), nil
-}
-
-// Complete marks the run of ctx as succeeded, within the job's own transaction.
-// Pass that transaction's ExecContext, or pgx's Exec, and commit if it returns nil.
-//
-// If the transaction commits, the run has succeeded, whatever the process does or
-// returns next. If it does not, Complete has done nothing. It fails for a run that
-// has lost its lease to another, so a replica that wakes from a freeze commits nothing.
-func Complete[R any](ctx context.Context, exec func(context.Context, string, ...any) (R, error)) error {
-	x := engine.ExecutionIn(ctx)
-	if x == nil {
-		return errors.New("sqlstore: Complete was called outside a run: pass it the job's context")
-	}
-	b, ok := x.Store().(*backend)
-	if !ok {
-		return errors.New("sqlstore: Complete needs a Server on a store from this package, and this run's is on another")
-	}
-	job, token := x.Completing()
-	// No arguments, since each driver and ORM marks them in its own way. Both values are plain by their form.
-	statement := strings.NewReplacer("{job}", job, "{token}", token).Replace(b.tables.in(b.dialect.completion()))
-	if _, err := exec(ctx, statement); err != nil {
-		return fmt.Errorf("sqlstore: the run cannot complete, as when it has lost its lease, so roll back: %w", err)
-	}
-	return nil
+	return t.in(ddl), nil
 }
 
 // tables names the tables of one store.
@@ -97,4 +70,11 @@ func (t tables) check() error {
 // in puts the prefix in front of each name in a statement.
 func (t tables) in(statement string) string {
 	return strings.ReplaceAll(statement, "cron_", t.prefix+"cron_")
+}
+
+func (t tables) names() (names []string) {
+	for name := range columnsOf {
+		names = append(names, t.in(name))
+	}
+	return names
 }

@@ -184,3 +184,27 @@ func TestOnSQLiteAJobMayWriteForAMinute(t *testing.T) {
 		rig.WantText(t, a.ask("POST /cron/job", ""), "Success")
 	})
 }
+
+func TestAnAppsOwnTableOfTheSameNameStopsTheStart(t *testing.T) {
+	onBoth(t, func(t *testing.T, d database) {
+		mustExec(t, d.DB, `CREATE TABLE cron_jobs (id bigint, job text)`)
+		_, err := machinecron.NewServer(t.Context(), machinecron.Config{Store: d.store(), Jobs: []machinecron.Job{{Name: "job", Run: idle}}})
+		rig.WantText(t, fmt.Sprint(err), "cron_jobs", "CRON_STORE_PREFIX")
+		if _, err := d.Exec(`SELECT 1 FROM cron_format`); err == nil {
+			t.Error("tables were made all the same")
+		}
+		rig.WantText(t, newAPI(t, d.store(sqlstore.WithPrefix("app_")), idle).ask("POST /cron/job", ""), "Success")
+	})
+}
+
+func TestADroppedTableIsMadeAgainAndALostJobIsLogged(t *testing.T) {
+	onBoth(t, func(t *testing.T, d database) {
+		a := newAPI(t, d.store(), idle)
+		for _, table := range []string{"cron_keys", "cron_fences", "cron_runs", "cron_format", "cron_jobs"} {
+			rig.WantNoText(t, a.log.String(), "has lost")
+			mustExec(t, d.DB, "DROP TABLE "+table)
+			a.wantRunWithin(3)
+		}
+		rig.WantText(t, a.log.String(), `level=ERROR msg="the store has lost the job`)
+	})
+}

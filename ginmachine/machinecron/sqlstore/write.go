@@ -25,13 +25,17 @@ type write struct {
 }
 
 // verdict is what became of a write.
-type verdict int
+type verdict string
 
 const (
-	stale verdict = iota
-	made
-	held // by a transaction that has called Complete
+	made   verdict = "made"
+	stale  verdict = "stale"
+	held   verdict = "held"   // by a transaction that has called Complete
+	locked verdict = "locked" // by another transaction, which is most often another replica's write
 )
+
+// endsRun reports whether the write is a run's last, after which its job's old rows are removed.
+func (w write) endsRun() bool { return w.Step == store.Finish || (w.MovesFence && w.Claim == "") }
 
 func newWrite(c store.Change) (write, error) {
 	keys := []string{}

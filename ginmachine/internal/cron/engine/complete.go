@@ -13,9 +13,8 @@ func (x *Execution) Store() store.Backend { return x.store }
 
 // Completing returns what a transaction needs to complete the run. From now on,
 // only the store can tell whether the run has failed.
-func (x *Execution) Completing() (job, token string) {
-	x.mayHaveCompleted.Store(true)
-	return x.job.Name, x.token
+func (x *Execution) Completing() (job, token string, repeated bool) {
+	return x.job.Name, x.token, x.mayHaveCompleted.Swap(true)
 }
 
 // endQuery asks for what withCompletion needs.

@@ -92,6 +92,11 @@ func (e *Engine) registerLater() {
 }
 
 func (e *Engine) registerAll(ctx context.Context) error {
+	if starter, ok := e.store.(store.Starter); ok {
+		if err := starter.Start(ctx); err != nil {
+			return e.logFailure(err)
+		}
+	}
 	states, err := e.load(ctx, store.Query{}, e.jobs...)
 	if err != nil {
 		return err
@@ -175,7 +180,7 @@ func (e *Engine) enter() bool {
 func (e *Engine) logFailure(err error) error {
 	if errors.Is(err, store.ErrHeld) {
 		e.storeLog.Do(func() {
-			e.log.Warn("a job waits for the transaction of its last run, which has called Complete and not ended")
+			e.log.Warn("a job waits for an open transaction: that of its last run, which has called Complete, or one that has locked its row")
 		})
 	} else if err != nil && !errors.Is(err, context.Canceled) {
 		e.storeLog.Do(func() { e.log.Error("the store failed", "cause", err.Error()) })

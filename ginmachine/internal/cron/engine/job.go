@@ -22,6 +22,7 @@ type Job struct {
 
 	active      atomic.Pointer[Execution] // this replica's run, until it is recorded
 	unstarted   atomic.Pointer[Execution] // this replica's claim that may need withdrawing
+	stored      atomic.Bool               // this replica has seen the job in the store
 	unconfirmed unconfirmedNews
 	problemLog  rate.Sometimes
 }

@@ -33,7 +33,9 @@ func (s *jobState) known() bool { return s.Ledger != "" || s.Mirror != "" || s.f
 // load puts the same query for each of the jobs, in one round trip.
 func (e *Engine) load(ctx context.Context, q store.Query, jobs ...*Job) ([]*jobState, error) {
 	queries := make([]store.Query, len(jobs))
+	wasStored := make([]bool, len(jobs))
 	for i, j := range jobs {
+		wasStored[i] = j.stored.Load()
 		queries[i] = q
 		queries[i].Job = j.Name
 	}
@@ -51,6 +53,11 @@ func (e *Engine) load(ctx context.Context, q store.Query, jobs ...*Job) ([]*jobS
 			s.ledger = ledger.New(ledger.Rules{}, now)
 			s.fault = fmt.Errorf("%w: %w", ErrUnreadable, err)
 			e.logProblem(j, s.fault.Error())
+		}
+		if s.known() {
+			j.stored.Store(true)
+		} else if wasStored[i] && j.stored.Swap(false) {
+			e.log.Error("the store has lost the job: its ticks begin anew, and any pause, owed ticks and reruns are gone", "job", j.Name)
 		}
 		s.wasClaim = s.ledger.OpenToken()
 		s.findOwner()

@@ -72,6 +72,7 @@ func (e *Engine) commit(ctx context.Context, s *jobState, change store.Change) (
 	}
 	made, err = e.store.Commit(ctx, change)
 	if made {
+		s.job.stored.Store(true)
 		e.logNews(s.job, news)
 	} else if news.Any() {
 		s.job.unconfirmed.add(receipt, news)

@@ -11,8 +11,13 @@ const Timeout = 2 * time.Second
 
 // Promptly gives up on a call to server after the Timeout. A deadline alone would not do,
 // since some clients ignore it while they read.
-func Promptly[T any](ctx context.Context, server string, call func(context.Context) (T, error)) (value T, err error) {
-	ctx, cancel := context.WithTimeout(ctx, Timeout)
+func Promptly[T any](ctx context.Context, server string, call func(context.Context) (T, error)) (T, error) {
+	return Within(ctx, Timeout, server, call)
+}
+
+// Within is Promptly with another limit.
+func Within[T any](ctx context.Context, limit time.Duration, server string, call func(context.Context) (T, error)) (value T, err error) {
+	ctx, cancel := context.WithTimeout(ctx, limit)
 	defer cancel()
 	type result struct {
 		value T

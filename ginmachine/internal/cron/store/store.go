@@ -13,8 +13,8 @@ import (
 // ErrLeaseLost is Renew's answer to a run that does not hold the lock.
 var ErrLeaseLost = errors.New("the run no longer holds the job's lock")
 
-// ErrHeld means that an open transaction is in the way. From Commit, it is one that
-// may yet complete the job's run. From Renew, it keeps all others from the job too.
+// ErrHeld means that an open transaction is in the way. From Commit, it has locked
+// the job's row, or may yet complete its run. From Renew, it keeps all others from the job too.
 var ErrHeld = errors.New("an open transaction holds the job")
 
 // ErrUnusable is in an error that no wait can cure.
@@ -31,6 +31,11 @@ type Backend interface {
 	Renew(ctx context.Context, job, runID string) error
 	// Ready returns nil if those jobs' changes could be written now.
 	Ready(ctx context.Context, jobs []string) error
+}
+
+// Starter is a Backend that has a set-up, which is worth a wait at start.
+type Starter interface {
+	Start(ctx context.Context) error
 }
 
 // Adviser is a Backend that can tell what is unsafe in its set-up.

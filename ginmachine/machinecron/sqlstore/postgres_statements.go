@@ -1,0 +1,71 @@
+package sqlstore
+
+import (
+	_ "embed"
+	"strings"
+)
+
+// Each step is one statement, so it takes one round trip, and a replica that
+// freezes holds no lock of the store's. None waits for a job's row.
+var (
+	//go:embed postgres_load.sql
+	postgresLoad string
+	//go:embed postgres_commit.sql
+	postgresCommit string
+	//go:embed postgres_prune.sql
+	postgresPrune string
+)
+
+const postgresNow = `(extract(epoch FROM statement_timestamp()) * 1000)::bigint`
+
+// postgresStatements name their schema, since a job may change the search_path
+// of its transaction, or of a connection that the store uses next.
+type postgresStatements struct {
+	schema                  string // quoted where it needs that
+	columns, version, probe string
+	load, commit, prune     string
+	addJobs, renew          string
+	complete                string
+}
+
+func newPostgresStatements(schema string, t tables) *postgresStatements {
+	in := strings.NewReplacer("cron_", schema+"."+t.prefix+"cron_", "{now}", postgresNow).Replace
+	return &postgresStatements{
+		schema:  schema,
+		load:    in(postgresLoad),
+		commit:  in(postgresCommit),
+		prune:   in(postgresPrune),
+		version: in(selectVersion),
+		columns: `
+			SELECT name, attname FROM json_array_elements_text($1::text::json) AS name
+			JOIN pg_attribute ON attrelid = to_regclass($2::text || '.' || name)`,
+		probe: in(`
+			WITH touched AS (
+				UPDATE cron_format SET version = version WHERE version IN (SELECT version FROM cron_format FOR UPDATE SKIP LOCKED)
+			) ` + selectVersion),
+		addJobs: in(`
+			WITH added AS (
+				INSERT INTO cron_jobs (job) SELECT json_array_elements_text($1::text::json) ORDER BY 1 ON CONFLICT DO NOTHING RETURNING job
+			)
+			INSERT INTO cron_fences (job) SELECT job FROM added
+			ON CONFLICT (job) DO UPDATE SET token = '', run_id = '', completed_at = 0`),
+		renew: in(`
+			WITH leased AS (SELECT job FROM cron_jobs WHERE job = $1 AND owner = $2 AND lease_ends > {now}),
+			renewed AS (
+				UPDATE cron_jobs SET lease_ends = {now} + $3::bigint
+				WHERE job = (SELECT job FROM cron_jobs WHERE job = $1 AND owner = $2 AND lease_ends > {now} FOR UPDATE SKIP LOCKED)
+				RETURNING job
+			)
+			SELECT EXISTS (TABLE leased), EXISTS (TABLE renewed)`),
+		// It reads no table: at SERIALIZABLE, that would make the transactions of different
+		// jobs abort each other. SQL cannot raise an error, so a cast does. The setting lasts
+		// as long as the transaction, and so tells its own completion from an earlier one's.
+		complete: in(`
+			INSERT INTO cron_fences AS fence (job, completed_at) VALUES ('{job}', {now})
+			ON CONFLICT (job) DO UPDATE SET completed_at = CAST(CASE
+				WHEN fence.token = '{token}' AND fence.completed_at > 0 AND current_setting('machinecron.completed', true) IS DISTINCT FROM '{token}'
+				THEN 'the run has completed before' ELSE excluded.completed_at::text END AS bigint)
+			RETURNING CAST(CASE WHEN fence.token = '{token}' THEN '1' ELSE 'the run has lost its lease' END AS integer),
+				set_config('machinecron.completed', '{token}', true)`),
+	}
+}

@@ -1,0 +1,111 @@
+package sqlstore
+
+import (
+	"context"
+	"fmt"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/store"
+)
+
+const (
+	// setUpTimeout is longer than a call's, since a far database needs a dozen round trips.
+	setUpTimeout = 15 * time.Second
+	startTimeout = 5 * time.Second
+)
+
+// Start waits longer for the set-up than a call does, so that a mistake shows at once.
+func (b *backend) Start(ctx context.Context) error {
+	ctx, cancel := context.WithTimeout(ctx, startTimeout)
+	defer cancel()
+	return b.awaitSetUp(ctx)
+}
+
+// awaitSetUp joins the set-up, or starts one, which goes on when ctx ends.
+func (b *backend) awaitSetUp(ctx context.Context) error {
+	if b.isSetUp.Load() {
+		return nil
+	}
+	done := b.settingUp.DoChan("", func() (any, error) {
+		_, err := store.Within(context.Background(), setUpTimeout, "the database", func(ctx context.Context) (struct{}, error) { return struct{}{}, b.setUp(ctx) })
+		b.isSetUp.Store(err == nil)
+		return nil, err
+	})
+	select {
+	case result := <-done:
+		return result.Err
+	case <-ctx.Done():
+		return fmt.Errorf("no answer from the database: %w", ctx.Err())
+	}
+}
+
+// setUp creates the tables that are missing, if those that are there are ours.
+func (b *backend) setUp(ctx context.Context) error {
+	if err := b.tables.check(); err != nil {
+		return err
+	}
+	whole, err := b.inspect(ctx)
+	if whole || err != nil {
+		return err
+	}
+	if err := b.dialect.create(ctx); err != nil {
+		return fmt.Errorf("the tables cannot be created: for a role that may not create them, run the statements from sqlstore.DDL or the command ddl: %w", err)
+	}
+	_, err = b.inspect(ctx) // another replica may have been first
+	return err
+}
+
+// inspect reports whether all tables are there. It fails for one that is not of our format.
+func (b *backend) inspect(ctx context.Context) (whole bool, _ error) {
+	found, err := b.dialect.columns(ctx)
+	if err != nil {
+		return false, err
+	}
+	var version int64
+	if slices.Contains(found[b.tables.in("cron_format")], "version") {
+		version, err = b.dialect.version(ctx)
+	}
+	if err == nil && version != 0 {
+		err = checkVersion(version)
+	}
+	if err != nil {
+		return false, err
+	}
+	for _, name := range slices.Sorted(maps.Keys(columnsOf)) {
+		has, exists := found[b.tables.in(name)]
+		for _, column := range columnsOf[name] {
+			if exists && !slices.Contains(has, column) {
+				return false, fmt.Errorf("%w: the table %s lacks the column %s, so it is another program's: give the store a prefix, with CRON_STORE_PREFIX or sqlstore.WithPrefix",
+					store.ErrUnusable, b.tables.in(name), column)
+			}
+		}
+	}
+	return version != 0 && len(found) == len(columnsOf), nil
+}
+
+func checkVersion(version int64) error {
+	if version != formatVersion {
+		return fmt.Errorf("%w: its tables have format version %d, and this build knows only version %d", store.ErrUnusable, version, formatVersion)
+	}
+	return nil
+}
+
+// queryColumns reads rows of a table's name and one of its columns.
+func queryColumns(ctx context.Context, q querier, statement string, args ...any) (map[string][]string, error) {
+	rows, err := q.QueryContext(ctx, statement, args...)
+	if err != nil {
+		return nil, err
+	}
+	defer rows.Close()
+	columns := map[string][]string{}
+	for rows.Next() {
+		var table, column string
+		if err := rows.Scan(&table, &column); err != nil {
+			return nil, err
+		}
+		columns[table] = append(columns[table], column)
+	}
+	return columns, rows.Err()
+}
