@@ -65,6 +65,14 @@ func withTLS(t testing.TB, name string) (port string, args []string) {
 	}
 }
 
+// NewTLS starts a single server, and returns its address.
+func NewTLS(t testing.TB) string {
+	t.Helper()
+	port, args := withTLS(t, "127.0.0.1")
+	New(t, args...)
+	return "127.0.0.1:" + port
+}
+
 // NewTLSGroup starts a Sentinel and its master with certificates for those names, and returns the Sentinel's port.
 func NewTLSGroup(t testing.TB, sentinelName, masterName string) (port string) {
 	t.Helper()

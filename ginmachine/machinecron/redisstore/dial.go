@@ -17,9 +17,10 @@ import (
 const (
 	// A server that leaves a command unanswered this long, until its caller gives up, is silent.
 	silentAfter = time.Second
-	// For suspectFor after that, a new connection to it must first answer within pingTimeout.
+	// For suspectFor after that, a new connection to it must answer a PING, and each
+	// round trip until then gets only stepTimeout, so that the client can try another server.
 	suspectFor  = time.Minute
-	pingTimeout = 500 * time.Millisecond
+	stepTimeout = 500 * time.Millisecond
 )
 
 var errSilent = errors.New("the server accepts connections, but does not answer")
@@ -50,17 +51,21 @@ func (d *dialer) dial(ctx context.Context, network, address string) (net.Conn, e
 	if network != "tcp" {
 		return d.net.DialContext(ctx, network, address)
 	}
+	var onTrial atomic.Bool
 	if !d.suspects(address) {
-		return d.connect(ctx, address)
+		return d.connect(ctx, address, &onTrial)
 	}
-	ctx, cancel := context.WithTimeout(ctx, pingTimeout)
-	defer cancel()
-	conn, err := d.connect(ctx, address)
-	if err != nil && ctx.Err() == nil {
-		return nil, err
+	onTrial.Store(true)
+	defer onTrial.Store(false)
+	conn, err := d.connect(ctx, address, &onTrial)
+	if err == nil {
+		err = ping(conn)
 	}
-	if err != nil || !answers(conn) {
+	if timedOut(err) {
 		return nil, errSilent
+	}
+	if err != nil {
+		return nil, err
 	}
 	d.mu.Lock()
 	defer d.mu.Unlock()
@@ -68,37 +73,40 @@ func (d *dialer) dial(ctx context.Context, network, address string) (net.Conn, e
 	return conn, nil
 }
 
-// answers takes any reply to a PING, also a demand for a password. It closes conn if none comes.
-func answers(conn net.Conn) bool {
-	giveUp := time.AfterFunc(pingTimeout, func() { conn.Close() })
+// ping takes any reply, also a demand for a password. It closes conn if none comes.
+func ping(conn net.Conn) error {
 	_, _ = io.WriteString(conn, "PING\r\n") // if this fails, so does the read
 	_, err := bufio.NewReader(conn).ReadString('\n')
-	if giveUp.Stop() && err == nil {
-		return true
+	if err != nil {
+		conn.Close()
 	}
-	conn.Close()
-	return false
+	return err
+}
+
+func timedOut(err error) bool {
+	failure, ok := errors.AsType[net.Error](err)
+	return ok && failure.Timeout()
 }
 
 // connect takes a certificate for the server's own host, or else for the URL's.
 // Sentinels and Cluster nodes name further servers, which may share the first one's.
-func (d *dialer) connect(ctx context.Context, address string) (net.Conn, error) {
+func (d *dialer) connect(ctx context.Context, address string, onTrial *atomic.Bool) (net.Conn, error) {
 	if d.tls == nil {
-		return d.connectTCP(ctx, address)
+		return d.connectTCP(ctx, address, onTrial)
 	}
 	host, _, _ := net.SplitHostPort(address)
-	conn, err := d.connectTLS(ctx, address, host)
-	if err == nil || host == d.tls.ServerName || ctx.Err() != nil {
+	conn, err := d.connectTLS(ctx, address, host, onTrial)
+	if err == nil || host == d.tls.ServerName || timedOut(err) || ctx.Err() != nil {
 		return conn, err
 	}
-	if conn, sharedErr := d.connectTLS(ctx, address, d.tls.ServerName); sharedErr == nil {
+	if conn, sharedErr := d.connectTLS(ctx, address, d.tls.ServerName, onTrial); sharedErr == nil {
 		return conn, nil
 	}
 	return nil, err
 }
 
-func (d *dialer) connectTLS(ctx context.Context, address, name string) (net.Conn, error) {
-	raw, err := d.connectTCP(ctx, address)
+func (d *dialer) connectTLS(ctx context.Context, address, name string, onTrial *atomic.Bool) (net.Conn, error) {
+	raw, err := d.connectTCP(ctx, address, onTrial)
 	if err != nil {
 		return nil, err
 	}
@@ -112,12 +120,16 @@ func (d *dialer) connectTLS(ctx context.Context, address, name string) (net.Conn
 	return conn, nil
 }
 
-func (d *dialer) connectTCP(ctx context.Context, address string) (net.Conn, error) {
-	raw, err := d.net.DialContext(ctx, "tcp", address)
+func (d *dialer) connectTCP(ctx context.Context, address string, onTrial *atomic.Bool) (net.Conn, error) {
+	tcp := d.net
+	if onTrial.Load() {
+		tcp.Timeout = stepTimeout
+	}
+	raw, err := tcp.DialContext(ctx, "tcp", address)
 	if err != nil {
 		return nil, err
 	}
-	conn := &watchedConn{TCPConn: raw.(*net.TCPConn), dialer: d, address: address}
+	conn := &watchedConn{TCPConn: raw.(*net.TCPConn), dialer: d, address: address, onTrial: onTrial}
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	d.open[conn] = true
@@ -149,7 +161,8 @@ type watchedConn struct {
 	*net.TCPConn
 	dialer  *dialer
 	address string
-	asked   atomic.Bool // nothing has been read since the last write
+	onTrial *atomic.Bool // it leads to a suspect, who has yet to answer
+	asked   atomic.Bool  // nothing has been read since the last write
 }
 
 func (c *watchedConn) Write(p []byte) (int, error) {
@@ -159,6 +172,10 @@ func (c *watchedConn) Write(p []byte) (int, error) {
 
 func (c *watchedConn) Read(p []byte) (int, error) {
 	began := time.Now()
+	if c.onTrial.Load() {
+		_ = c.SetReadDeadline(began.Add(stepTimeout)) // if either fails, so does a read
+		defer func() { _ = c.SetReadDeadline(time.Time{}) }()
+	}
 	n, err := c.TCPConn.Read(p)
 	if n > 0 {
 		c.asked.Store(false)

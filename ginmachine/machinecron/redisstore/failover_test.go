@@ -122,3 +122,19 @@ func TestWhatCanDoubleARunIsWarnedOfAtStart(t *testing.T) {
 		}
 	}
 }
+
+func TestAFarServerWithTLSIsUsedAgainSoonAfterAStall(t *testing.T) {
+	rig.Slow(t)
+	t.Parallel()
+	relay := rig.NewRelay(t, redistest.NewTLS(t))
+	a := newAPI(t, redisstore.New(connect(t, "rediss://"+relay.Addr)), "")
+	relay.SetRoundTrip(260 * time.Millisecond)
+	relay.SetStalled(true)
+	rig.WantText(t, a.ask("POST /cron/job", ""), "Service Unavailable")
+	relay.SetStalled(false)
+	for try := 1; !strings.Contains(a.ask("POST /cron/job", ""), "Success"); try++ {
+		if try == 4 {
+			t.Fatal(a.log)
+		}
+	}
+}
