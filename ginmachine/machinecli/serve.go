@@ -10,12 +10,12 @@ import (
 	"net"
 	"os"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/urfave/cli/v3"
 
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/setting"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron"
 )
 
@@ -131,7 +131,7 @@ func (service Service) openStore(ctx context.Context, s *Settings) (connections 
 		name = "REDIS_URL"
 	}
 	url := env(name)
-	s.storeKind = storeKindOf(url)
+	s.storeKind = setting.StoreKind(url)
 	prefix := env("CRON_STORE_PREFIX")
 	if s.storeKind == "redis" {
 		prefix = cmp.Or(prefix, env("REDIS_PREFIX"))
@@ -152,17 +152,4 @@ func (service Service) openStore(ctx context.Context, s *Settings) (connections 
 		return nil, fmt.Errorf("%s: %w", name, err)
 	}
 	return connections, nil
-}
-
-func storeKindOf(url string) string {
-	scheme, _, _ := strings.Cut(strings.ToLower(url), ":")
-	switch scheme {
-	case "":
-		return "memory"
-	case "redis", "rediss", "unix":
-		return "redis"
-	case "postgres", "postgresql", "sqlite":
-		return scheme
-	}
-	return "other"
 }

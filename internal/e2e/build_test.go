@@ -74,14 +74,19 @@ var (
 	})
 
 	// cursorApp is the second release's, whose ledger has cursors, with the jobs in its own testdata.
-	cursorApp = sync.OnceValues(func() (string, error) {
-		overlay, err := writeOverlay("cursor")
-		if err != nil {
-			return "", err
-		}
-		return buildRelease(1, "build", "-overlay", overlay)
-	})
+	cursorApp = sync.OnceValues(func() (string, error) { return buildReleaseWithJobs(1) })
+
+	// sqlApp is likewise the third release's, the first with a SQL store and operators.
+	sqlApp = sync.OnceValues(func() (string, error) { return buildReleaseWithJobs(2) })
 )
+
+func buildReleaseWithJobs(n int) (string, error) {
+	overlay, err := writeOverlay(fmt.Sprint("release", n))
+	if err != nil {
+		return "", err
+	}
+	return buildRelease(n, "build", "-overlay", overlay)
+}
 
 // writeOverlay returns a file for go build that puts the jobs in testdata in place of the app's.
 func writeOverlay(name string) (string, error) {

@@ -2,7 +2,10 @@ package e2e
 
 import (
 	"database/sql"
+	"fmt"
 	"net/http"
+	"net/url"
+	"os"
 	"slices"
 	"strings"
 	"syscall"
@@ -137,29 +140,124 @@ func TestOneHostOnSQLiteNeedsNoServerAndLosesNoTickInARestart(t *testing.T) {
 	b.wantEachTickOnce(first)
 }
 
-func TestAPasswordInTheStoresURLReachesNoLog(t *testing.T) {
+func TestEveryTickHasOneRowThroughASwitchoverAndBack(t *testing.T) {
+	rig.Slow(t)
+	c := newStorelessCluster(t)
+	primary := pgtest.New(t)
+	standby := primary.NewStandby()
+	name := rig.NewRelay(t, primary.Addr()) // a host name, which lags behind
+	b := newBilling(c, pgtest.URLAt(name.Addr), "pgx", pgtest.URLAt(primary.Addr()+","+standby.Addr())+"&target_session_attrs=read-write")
+	first := b.start("serve -schedule", "FAULT=wait committed")
+	first.await("at the fault")
+	b.start("serve -schedule")
+	for range 2 {
+		primary.SwitchTo(standby)
+		primary, standby = standby, primary
+		b.openGate()
+		time.Sleep(3 * time.Second)
+		name.LeadTo(primary.Addr())
+		b.wantEachTickOnce(first)
+	}
+}
+
+func TestAReleasedReplicaAndANewOneShareTheTables(t *testing.T) {
+	rig.Slow(t)
+	t.Parallel()
+	for name, open := range map[string]func(*testing.T) billing{
+		"PostgreSQL": func(t *testing.T) billing {
+			b, _ := onPostgres(t)
+			return b
+		},
+		"SQLite": onSQLite,
+	} {
+		t.Run(name, func(t *testing.T) {
+			b := open(t)
+			startOld := func(env ...string) *process {
+				return startBinary(t, built(t, sqlApp), t.TempDir(), "serve -schedule", append(env, b.env...)...)
+			}
+			victim := startOld("FAULT=kill committed")
+			victim.await("at the fault")
+			current := b.start("serve -schedule")
+			b.wantEachTickOnce(victim)
+			old := startOld()
+			for i, pair := range [][2]*process{{old, current}, {current, old}} {
+				ran, replayed := b.trigger(pair[0], "report", fmt.Sprint(i)), b.trigger(pair[1], "report", fmt.Sprint(i))
+				if ran.Status != http.StatusOK || replayed.Body != ran.Body {
+					t.Errorf("got %s and then %s", ran.Body, replayed.Body)
+				}
+			}
+			time.Sleep(6 * time.Second) // side by side
+			current.kill()
+			b.wantEachTickOnce(victim)
+		})
+	}
+}
+
+func TestAMistakeInTheStoresURLStopsTheStartAndShowsNoPassword(t *testing.T) {
 	c := newStorelessCluster(t)
 	server := pgtest.New(t, "-F")
 	host := strings.TrimPrefix(server.URL(), "postgres://postgres@")
+	bouncer := server.NewBouncer()
+	down := "postgres://a:HUSH@127.0.0.1:" + rig.FreePort(t) + "/db"
 	for url, want := range map[string]string{
-		server.URLFor("nobody:HUSH"):                 "refused the URL",
-		"postgres://a:HUSH%zz@" + host:               "percent-encoded",
-		"postgres://a:1/HUSH@" + host:                "percent-encoded",
-		"postgres://a:1?HUSH@" + host:                "percent-encoded",
-		"postgres://a:1#HUSH@" + host:                "percent-encoded",
-		server.URL() + "&password=HUSH&port=x":       "percent-encoded",
-		"mysql://a:HUSH@" + host:                     "must start with",
-		"sqlite:" + t.TempDir() + "/missing/cron.db": "folder",
+		server.URLFor("nobody:HUSH"):                           "refused the URL",
+		"postgres://a:HUSH%zz@" + host:                         "percent-encoded",
+		"postgres://a:1/HUSH@" + host:                          "percent-encoded",
+		"postgres://a:1@HUSH@" + host:                          "percent-encoded",
+		"postgres://a:1@HUSH/x@" + host:                        "percent-encoded",
+		"postgres://a:1@HUSH?x=@" + host:                       "percent-encoded",
+		"postgres://a:1/HUSH%40@" + host:                       "percent-encoded",
+		"postgres://a:1?HUSH@" + host:                          "the URL",
+		"postgres://a:1#HUSH@" + host:                          "the URL",
+		server.URL() + "&password=HUSH&port=x":                 "percent-encoded",
+		down + "?pgbouncer=true":                               "pgbouncer",
+		down + "?schema=public":                                "search_path",
+		down + "?pool_max_conns=10":                            "pool_max_conns",
+		down + "?sslmode=verify-full&sslrootcert=/missing.pem": "/missing.pem",
+		server.URL() + "&no_such_option=1":                     "no_such_option",
+		bouncer + "&search_path=app":                           "search_path",
+		strings.Replace(bouncer, "HUSH", "HUSHED", 1):          "authentication failed",
+		strings.Replace(bouncer, "/postgres?", "/other?", 1):   "no such database",
+		"mysql://a:HUSH@" + host:                               "must start with",
+		"sqlite:" + t.TempDir() + "/missing/cron.db":           "folder",
 	} {
 		out := c.start("serve", "CRON_STORE_URL="+url).exit(1)
 		rig.WantText(t, out, "CRON_STORE_URL", want)
 		rig.WantNoText(t, out, "HUSH")
 	}
-	down := c.start("serve", "CRON_STORE_URL=postgres://a:HUSH@127.0.0.1:"+rig.FreePort(t)+"/db")
-	rig.WantNoText(t, c.trigger(down, "report", "").Body+down.output(), "HUSH", "Success")
+	for _, address := range []string{down, "postgres://a:HUSH%40@" + url.PathEscape(t.TempDir()) + "/my%40db"} {
+		outage := c.start("serve", "CRON_STORE_URL="+address)
+		rig.WantNoText(t, c.trigger(outage, "report", "").Body+outage.output(), "HUSH", "Success")
+	}
 
-	bounced := c.start("serve", "CRON_STORE_URL="+server.NewBouncer(), "CRON_STORE_PREFIX=app_")
+	bounced := c.start("serve", "CRON_STORE_URL="+bouncer, "CRON_STORE_PREFIX=app_")
 	for range 10 {
 		rig.WantText(t, c.trigger(bounced, "report", "").Body, "Success")
+	}
+	server.Stop()
+	c.start("serve", "CRON_STORE_URL="+bouncer).url() // which is an outage, and no mistake
+}
+
+func TestAnAbsoluteSQLitePathMayHaveAnyNumberOfSlashes(t *testing.T) {
+	c := newStorelessCluster(t)
+	for _, scheme := range []string{"sqlite:", "sqlite://", "sqlite:///"} {
+		file := t.TempDir() + "/cron.db"
+		c.start("serve", "CRON_STORE_URL="+scheme+file).url()
+		if _, err := os.Stat(file); err != nil {
+			t.Error(err)
+		}
+	}
+}
+
+func TestTheSecondHostIsUsedWhenTheFirstIsSilent(t *testing.T) {
+	rig.Slow(t)
+	c := newStorelessCluster(t)
+	server := pgtest.New(t, "-F")
+	silent := rig.NewRelay(t, server.Addr())
+	api := c.start("serve", "CRON_STORE_URL="+pgtest.URLAt(silent.Addr+","+server.Addr()))
+	rig.WantText(t, c.trigger(api, "report", "").Body, "Success")
+	silent.SetStalled(true)
+	for _, replica := range []*process{api, c.start("serve", "CRON_STORE_URL="+pgtest.URLAt(silent.Addr+","+server.Addr()))} {
+		rig.Eventually(t, "a job runs", func() bool { return c.trigger(replica, "report", "").Status == http.StatusOK })
 	}
 }

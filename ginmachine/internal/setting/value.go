@@ -182,3 +182,19 @@ func Hide(s string) string {
 	}
 	return "[hidden]"
 }
+
+// StoreKind returns the kind of store at a URL: memory (for none), redis, postgres, sqlite or other.
+func StoreKind(address string) string {
+	scheme, _, _ := strings.Cut(strings.ToLower(address), ":")
+	switch scheme {
+	case "":
+		return "memory"
+	case "redis", "rediss", "unix":
+		return "redis"
+	case "postgres", "postgresql":
+		return "postgres"
+	case "sqlite":
+		return "sqlite"
+	}
+	return "other"
+}
