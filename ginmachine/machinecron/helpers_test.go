@@ -106,6 +106,10 @@ func (l *link) Renew(ctx context.Context, job, runID string) error {
 	return l.Backend.Renew(ctx, job, runID)
 }
 
+func (l *link) Complete(ctx context.Context, c store.Completion) error {
+	return l.Backend.(store.Completer).Complete(ctx, c)
+}
+
 // world is a store, and what its replicas have run and logged.
 type world struct {
 	t     *testing.T

@@ -11,7 +11,7 @@ import (
 )
 
 // Remote calls the routes of a [Server], as one machine. Its fields are as in
-// [SchedulerConfig]. To pause, resume, cancel or rerun, the machine must be
+// [SchedulerConfig]. To steer a job, the machine must be
 // among Config.Operators. [StatusCode] tells what the API answered.
 type Remote struct {
 	Client *http.Client
@@ -72,11 +72,18 @@ func (r Remote) Cancel(ctx context.Context, job string) error {
 	return err
 }
 
-// Rerun makes the schedule's ticks between two times, both included, owed again,
+// Rerun queues the schedule's ticks between two times, both included, again,
 // and returns how many they are. A scheduler then runs them.
 func (r Remote) Rerun(ctx context.Context, job string, from, to time.Time) (ticks int, err error) {
 	acted, err := r.act(ctx, job, "rerun", wire.Rerun{From: wire.Stamp(from), To: wire.Stamp(to)})
-	return int(acted.Ticks), err
+	return int(acted.Count()), err
+}
+
+// Withdraw drops a job's reruns, except one whose run is going, and returns how
+// many they were. A tick that was owed before its rerun is owed as before.
+func (r Remote) Withdraw(ctx context.Context, job string) (ticks int, err error) {
+	acted, err := r.act(ctx, job, "withdraw", struct{}{})
+	return int(acted.Count()), err
 }
 
 func (r Remote) act(ctx context.Context, job, verb string, body any) (wire.Acted, error) {

@@ -30,6 +30,7 @@ import (
 //	POST /:job/resume     start again; {"skip":true} drops what is owed
 //	POST /:job/cancel     stop the run, and give up its tick
 //	POST /:job/rerun      run the ticks in {"from":…,"to":…} again
+//	POST /:job/withdraw   drop the reruns that are waiting
 func (s *Server) Mount(r gin.IRoutes) {
 	r.GET("", requireMachine, s.list)
 	r.GET(wire.ListPath, requireMachine, s.list)
@@ -41,6 +42,7 @@ func (s *Server) Mount(r gin.IRoutes) {
 	r.POST("/:job/resume", requireMachine, s.forOperators(s.resume))
 	r.POST("/:job/cancel", requireMachine, s.forOperators(s.cancel))
 	r.POST("/:job/rerun", requireMachine, s.forOperators(s.rerun))
+	r.POST("/:job/withdraw", requireMachine, s.forOperators(s.withdraw))
 }
 
 func requireMachine(c *gin.Context) {
@@ -62,7 +64,8 @@ func ownParam(c *gin.Context, name string) string {
 
 func (s *Server) withJob(handle func(*gin.Context, *engine.Job)) gin.HandlerFunc {
 	return func(c *gin.Context) {
-		switch j := s.byName[ownParam(c, "job")]; {
+		j := s.byName[ownParam(c, "job")]
+		switch {
 		case j == nil:
 			fail(c, http.StatusNotFound, "There is no such job")
 		case !s.mayUse(c, j):
@@ -97,10 +100,11 @@ func (s *Server) list(c *gin.Context) {
 	body := wire.Listing{Jobs: make([]wire.ListedJob, len(statuses))}
 	isOperator := s.isOperator(c)
 	for i, status := range statuses {
-		if !isOperator {
-			status.Problem = ""
-		}
 		body.Jobs[i] = listed(status)
+		if !isOperator {
+			body.Jobs[i].Problem = ""
+			body.Jobs[i].Reason = ""
+		}
 	}
 	c.Header(wire.HeaderNow, wire.Stamp(time.Now()))
 	c.JSON(http.StatusOK, body)

@@ -44,8 +44,20 @@ func (s *Server) resume(c *gin.Context, j *engine.Job) {
 	if !readBody(c, &body, `no body, or {"skip":true}`) {
 		return
 	}
-	err := s.engine.Resume(c.Request.Context(), j, ginmachine.MachineID(c), body.Skip)
-	answerAct(c, err, http.StatusOK, wire.Acted{Message: "Resumed"})
+	dropped, err := s.engine.Resume(c.Request.Context(), j, ginmachine.MachineID(c), body.Skip)
+	answer := wire.Acted{Message: "Resumed", Missed: listedTicks(dropped.Missed)}
+	if dropped.Reruns > 0 {
+		answer.Ticks = &dropped.Reruns
+	}
+	answerAct(c, err, http.StatusOK, answer)
+}
+
+func (s *Server) withdraw(c *gin.Context, j *engine.Job) {
+	if !readBody(c, &struct{}{}, "no body") {
+		return
+	}
+	dropped, err := s.engine.Withdraw(c.Request.Context(), j, ginmachine.MachineID(c))
+	answerAct(c, err, http.StatusOK, wire.Acted{Ticks: &dropped.Reruns, Missed: listedTicks(dropped.Missed)})
 }
 
 func (s *Server) cancel(c *gin.Context, j *engine.Job) {
@@ -66,7 +78,7 @@ func (s *Server) rerun(c *gin.Context, j *engine.Job) {
 	if err == nil {
 		ticks, err = s.engine.Rerun(c.Request.Context(), j, ginmachine.MachineID(c), from, to)
 	}
-	answerAct(c, err, http.StatusAccepted, wire.Acted{Ticks: ticks.Count()})
+	answerAct(c, err, http.StatusAccepted, wire.Acted{Ticks: new(ticks.Count())})
 }
 
 func readRange(body wire.Rerun) (from, to time.Time, err error) {
@@ -76,8 +88,6 @@ func readRange(body wire.Rerun) (from, to time.Time, err error) {
 		err = ledger.RangeError("from must be a time in RFC 3339, since 1970, such as 2027-01-18T02:30:00+01:00")
 	case to.IsZero():
 		err = ledger.RangeError("to must be a time in RFC 3339, since 1970, such as 2027-01-18T02:30:00+01:00")
-	case to.Before(from):
-		err = ledger.RangeError("to is before from")
 	}
 	return from, to, err
 }

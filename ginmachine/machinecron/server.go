@@ -28,7 +28,7 @@ type Config struct {
 	Jobs []Job
 	// Store is a new memory store if nil. The Server does not close it.
 	Store Store
-	// Operators are the machines that may pause, resume, cancel and rerun jobs, read
+	// Operators are the machines that may pause, cancel and rerun jobs, read
 	// why a run failed, and use every job's routes. Each must also pass the guard
 	// in front of those. Nil means nobody.
 	Operators []string

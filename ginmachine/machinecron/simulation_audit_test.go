@@ -23,8 +23,8 @@ func logTime(text string) time.Time {
 	return t
 }
 
-func (s *simulation) loggedLosses(job string) (missed, exhausted []loggedLoss) {
-	log := s.log.String()
+func (w *world) loggedLosses(job string) (missed, exhausted []loggedLoss) {
+	log := w.log.String()
 	for _, m := range regexp.MustCompile(`time=(\S+) level=WARN msg="ticks were missed" job=`+job+` count=(\d+) first=(\S+) last=(\S+)`).FindAllStringSubmatch(log, -1) {
 		count, _ := strconv.ParseInt(m[2], 10, 64)
 		missed = append(missed, loggedLoss{logTime(m[1]), logTime(m[3]), logTime(m[4]), count})
@@ -52,13 +52,10 @@ func (s *simulation) audit(start time.Time) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for i, j := range s.build {
-		switch {
-		case i < len(fixedJobs):
+		if i < len(fixedJobs) {
 			ticks := ticksSince(start, j.Schedule)
 			s.auditJob(j, statuses[i], ticks, ticks)
-		case j.Name == steeredJob.Name:
-			s.auditSteering(start, statuses[i])
-		default:
+		} else {
 			s.auditJob(j, statuses[i], ticksSince(start, movingSchedules[0]), ticksSince(start, movingSchedules...))
 		}
 	}

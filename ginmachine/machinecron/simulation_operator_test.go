@@ -2,71 +2,300 @@ package machinecron_test
 
 import (
 	"context"
+	"database/sql"
+	"encoding/json"
+	"errors"
 	"fmt"
+	"math/rand/v2"
+	"net/http"
+	"regexp"
 	"slices"
+	"strings"
+	"sync"
+	"testing"
 	"time"
 
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/wire"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron/sqlstore"
+	"github.com/ginmachineauth/gin-machine-auth/internal/rig"
 )
 
-// steeredJob has the name that replica.act steers. It may miss no tick.
-var steeredJob = job{Name: "job", Schedule: "@every 6h", Attempts: 3, CatchUp: forever}
+const drillStep = 2 * time.Minute
 
-// operate makes a random act on some replica, and changes what the simulation expects.
-func (s *simulation) operate() {
-	i := slices.IndexFunc(s.replicas[:], func(r *replica) bool { return r != nil })
-	if i < 0 {
-		return
+// drill has operators steer a job that calls Complete, at any moment of any fault.
+// Its audit goes by times, and holds for any order of what happens within an instant.
+type drill struct {
+	*world
+	db     *sql.DB
+	faults *rand.Rand
+
+	mu       sync.Mutex
+	random   *rand.Rand
+	calm     bool
+	replicas [2]*replica
+	runs     []*drillRun
+	acts     []drillAct
+	shown    wire.ListedJob
+}
+
+type drillRun struct {
+	id                     string
+	tick, began, committed time.Time
+}
+
+type drillAct struct {
+	verb     string
+	at       time.Time
+	from, to time.Time // of a rerun
+	accepted bool      // otherwise the answer was a 503, and it may have been stored
+}
+
+func (d *drill) chance(percent int) bool {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return !d.calm && d.random.IntN(100) < percent
+}
+
+func (d *drill) work(ctx context.Context, run machinecron.Run) (any, error) {
+	noted := &drillRun{id: run.ID, tick: run.Tick, began: time.Now()}
+	d.mu.Lock()
+	d.runs = append(d.runs, noted)
+	d.mu.Unlock()
+	length := 8 * time.Second
+	if d.chance(20) { // it is slow, and does not stop
+		ctx, length = context.WithoutCancel(ctx), 50*time.Second
 	}
-	r := s.replicas[i]
-	history, _ := r.History(context.Background())
-	latest := slices.IndexFunc(history, func(run machinecron.Record) bool { return run.Job == steeredJob.Name })
-	if latest < 0 {
-		return
+	if _, err := takes(length, nil)(ctx, run); err != nil || d.chance(35) {
+		return nil, errors.Join(err, errDown)
 	}
-	run := history[latest]
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	switch {
-	case s.paused:
-		r.act(200, "resume", "")
-		s.paused = false
-	case s.faults.IntN(4) == 0:
-		r.act(200, "pause", "")
-		s.paused = true
-	case run.Outcome == "running":
-		r.act(202, "cancel", "")
-		tick := jobTick{steeredJob.Name, run.Tick.Unix()}
-		s.ticks[tick] = fate{runs: s.ticks[tick].runs, cancelled: true}
-	case run.Outcome != "abandoned": // whose claim may still be open
-		s.rerun(r)
+	err := d.bill(ctx, noted)
+	if d.chance(20) { // the reply to COMMIT was lost
+		err = d.bill(ctx, noted)
+	}
+	if d.chance(20) {
+		time.Sleep(20 * time.Second)
+		return nil, errDown
+	}
+	return nil, err
+}
+
+func (d *drill) bill(ctx context.Context, run *drillRun) error {
+	rollsBack := d.chance(5)
+	tx, err := d.db.BeginTx(context.WithoutCancel(ctx), nil)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = tx.Rollback() }()
+	if err := sqlstore.Complete(context.WithoutCancel(ctx), tx.ExecContext); err != nil || rollsBack {
+		return err
+	}
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if !run.committed.IsZero() {
+		d.t.Errorf("the run %s has committed twice", run.id)
+	}
+	run.committed = time.Now()
+	return tx.Commit()
+}
+
+func (d *drill) anyReplica() *replica {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return d.replicas[d.random.IntN(2)]
+}
+
+// replace starts a replica, and then ends the one that it replaces.
+func (d *drill) replace(i int, end func(*replica)) {
+	fresh := d.start(job{Schedule: "@every 2m", Attempts: 2, CatchUp: 3 * drillStep, Run: d.work})
+	d.mu.Lock()
+	old := d.replicas[i]
+	d.replicas[i] = fresh
+	d.mu.Unlock()
+	if old != nil {
+		end(old)
 	}
 }
 
-func (s *simulation) rerun(r *replica) {
-	const step = 6 * time.Hour
-	to := time.Now().Truncate(step).Add(-time.Duration(s.faults.IntN(4)) * step)
-	from := to.Add(-time.Duration(s.faults.IntN(4)) * step)
-	r.act(202, "rerun", fmt.Sprintf(`{"from":%q,"to":%q}`, from.Format(time.RFC3339), to.Format(time.RFC3339)))
-	for tick := from; !tick.After(to); tick = tick.Add(step) {
-		s.ticks[jobTick{steeredJob.Name, tick.Unix()}] = fate{}
-		s.reruns++
+func (d *drill) strike() {
+	i := d.faults.IntN(2)
+	r := d.replicas[i]
+	switch pick(d.faults, "outage", "partition", "mend", "mend", "mend", "stop", "crash", "crash", "lose", "resend") {
+	case "outage":
+		d.replicas[0].down.Store(true)
+		d.replicas[1].down.Store(true)
+	case "partition":
+		r.down.Store(true)
+	case "mend":
+		d.replicas[0].down.Store(false)
+		d.replicas[1].down.Store(false)
+	case "stop":
+		d.replace(i, (*replica).stop)
+	case "crash":
+		d.replace(i, (*replica).crash)
+	case "lose":
+		r.loseReplies.Store(2)
+	case "resend":
+		r.resend.Store(true)
 	}
 }
 
-// auditSteering checks that each tick, since it was last queued, has come to an end.
-func (s *simulation) auditSteering(start time.Time, status machinecron.JobStatus) {
-	cancelled := 0
-	for _, tick := range ticksSince(start, steeredJob.Schedule) {
-		f := s.ticks[jobTick{steeredJob.Name, tick.Unix()}]
-		if f.cancelled {
-			cancelled++
-		} else if f.successes != 1 && f.runs != steeredJob.Attempts {
-			s.t.Errorf("the steered tick at %s: %+v", tick, f)
+func (d *drill) operate(verb string) {
+	a, body := drillAct{verb: verb}, ""
+	if verb == "rerun" {
+		a.to = time.Now().Truncate(drillStep).Add(-time.Duration(max(d.faults.IntN(6)-2, 0)) * drillStep)
+		a.from = a.to.Add(-time.Duration(d.faults.IntN(3)) * drillStep)
+		body = fmt.Sprintf(`{"from":%q,"to":%q}`, a.from.Format(time.RFC3339), a.to.Format(time.RFC3339))
+	}
+	if verb == "skip" {
+		verb, body = "resume", `{"skip":true}`
+	}
+	status := d.anyReplica().tryAct(verb, body).Code
+	if status == http.StatusConflict && verb == "cancel" {
+		return
+	}
+	a.at, a.accepted = time.Now(), status < 300
+	if !a.accepted && status != http.StatusServiceUnavailable {
+		d.t.Errorf("%s got %d", verb, status)
+	}
+	d.acts = append(d.acts, a)
+}
+
+// look audits what an operator is shown.
+func (d *drill) look() {
+	asked := time.Now()
+	var list wire.Listing
+	if json.Unmarshal(ask(d.anyReplica(), "GET /cron", asOperator).Body.Bytes(), &list) != nil || len(list.Jobs) == 0 {
+		return // the store is down
+	}
+	shown := list.Jobs[0]
+	if shown.MissedTicks < d.shown.MissedTicks || shown.FailedTicks < d.shown.FailedTicks {
+		d.t.Errorf("a count fell: %+v, and then %+v", d.shown, shown)
+	}
+	d.shown = shown
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	for _, run := range d.runs {
+		succeeded := !run.committed.IsZero() && run.committed.Before(asked) && run.id != shown.RunningRunID
+		if succeeded && slices.ContainsFunc(shown.Lost, func(lost wire.Ticks) bool { return within(run.tick, lost.First, lost.Last) }) {
+			d.t.Fatalf("at %s, the tick %s is shown as lost: %+v", asked, run.tick, run)
 		}
 	}
-	if status.MissedTicks != 0 || status.OwedTicks != 0 || cancelled == 0 || s.reruns == 0 {
-		s.t.Errorf("after %d cancellations and %d reruns: %+v", cancelled, s.reruns, status)
+}
+
+func within(t, first, last time.Time) bool { return !t.Before(first) && !t.After(last) }
+
+func (d *drill) run(length time.Duration) {
+	for i := range 2 {
+		d.replace(i, nil)
 	}
-	s.t.Logf("steered: %d ticks cancelled, %d queued again; runs %v", cancelled, s.reruns, status.Runs)
+	for range 2 {
+		d.schedule(func(req *http.Request) (*http.Response, error) { return to(d.anyReplica())(req) }, following)
+	}
+	sleep(5 * drillStep)
+	for end := time.Now().Add(length); time.Now().Before(end); {
+		sleep(time.Duration(1+d.faults.IntN(12_000)) * time.Millisecond)
+		switch d.faults.IntN(6) {
+		case 0, 1:
+			d.strike()
+		case 2:
+			d.operate(pick(d.faults, "pause", "resume", "resume", "skip", "cancel", "cancel", "rerun", "rerun", "rerun", "withdraw"))
+		case 3:
+			d.look()
+		}
+	}
+	d.mu.Lock()
+	d.calm = true
+	d.mu.Unlock()
+	sleep(time.Minute)
+	for i := range 2 {
+		d.replace(i, (*replica).stop)
+	}
+	d.operate("resume")
+	sleep(time.Until(time.Now().Truncate(drillStep).Add(10*drillStep + time.Minute)))
+	d.look()
+}
+
+// acted reports whether such an act may have been stored in that time.
+func (d *drill) acted(first, last time.Time, matches func(drillAct) bool) bool {
+	return slices.ContainsFunc(d.acts, func(a drillAct) bool { return within(a.at, first, last) && matches(a) })
+}
+
+func verbIs(verbs ...string) func(drillAct) bool {
+	return func(a drillAct) bool { return slices.Contains(verbs, a.verb) }
+}
+
+func (d *drill) auditTick(tick time.Time, logged []loggedLoss) {
+	reruns := func(a drillAct) bool { return a.verb == "rerun" && within(tick, a.from, a.to) }
+	runs := slices.DeleteFunc(slices.Clone(d.runs), func(run *drillRun) bool { return !run.tick.Equal(tick) })
+	var success *drillRun
+	for _, run := range runs {
+		if success != nil && !d.acted(success.began, run.began, reruns) {
+			d.t.Errorf("%s ran again unasked: %+v, and then %+v", tick, success, run)
+		}
+		if !run.committed.IsZero() {
+			success = run
+		}
+	}
+	if success == nil && !slices.ContainsFunc(logged, func(l loggedLoss) bool { return l.covers(tick) }) {
+		d.t.Errorf("%s has neither succeeded nor been logged as lost", tick)
+	}
+	for _, a := range d.acts {
+		if !a.accepted || !reruns(a) {
+			continue
+		}
+		// A run that has committed is the rerun of an act that comes before its report, or its lease's end.
+		ran := slices.ContainsFunc(runs, func(run *drillRun) bool {
+			return !run.began.Before(a.at) || (!run.committed.IsZero() && a.at.Sub(run.committed) <= 35*time.Second)
+		})
+		cancelled := slices.ContainsFunc(runs, func(run *drillRun) bool {
+			return run.began.Before(a.at) && d.acted(a.at, run.began.Add(90*time.Second), verbIs("cancel"))
+		})
+		if !ran && !cancelled && !d.acted(a.at, a.at.Add(10*drillStep), verbIs("withdraw", "skip")) {
+			d.t.Errorf("the rerun of %s at %s neither ran nor was withdrawn", tick, a.at)
+		}
+	}
+}
+
+func (d *drill) audit(start time.Time) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	missed, _ := d.loggedLosses("job")
+	logged := slices.Clone(missed)
+	for _, m := range regexp.MustCompile(`msg="tick failed for good.*? tick=(\S+)`).FindAllStringSubmatch(d.log.String(), -1) {
+		logged = append(logged, loggedLoss{first: logTime(m[1]), last: logTime(m[1])})
+	}
+	for _, tick := range ticksSince(start, "@every 2m") {
+		d.auditTick(tick, logged)
+	}
+	var commits int64
+	for _, run := range d.runs {
+		if !run.committed.IsZero() {
+			commits++
+		}
+		paused := func(a drillAct) bool {
+			return a.verb == "pause" && a.accepted && a.at.Before(run.began) && !d.acted(a.at, run.began, verbIs("resume", "skip"))
+		}
+		if slices.ContainsFunc(d.acts, paused) {
+			d.t.Errorf("a run began during a pause: %+v", run)
+		}
+	}
+	status := d.replicas[0].status()
+	if status.OwedTicks != 0 || status.Runs["succeeded"] != commits || status.Runs["abandoned"] == 0 {
+		d.t.Errorf("after %d commits: %+v", commits, status)
+	}
+	d.t.Logf("%d acts, %d withdrawals; %d missed, %d failed; runs %v", len(d.acts), strings.Count(d.log.String(), "act=withdraw"), status.MissedTicks, status.FailedTicks, status.Runs)
+}
+
+func TestOperatorsActAtAnyMomentAndAreToldOnlyWhatIsTrue(t *testing.T) {
+	for seed := range rig.Seeds(4) {
+		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
+			inWorld(t, func(w *world) {
+				d := &drill{world: w, db: w.useSQLite(), faults: rand.New(rand.NewPCG(seed, 1)), random: rand.New(rand.NewPCG(seed, 0))}
+				start := time.Now()
+				d.run(4 * time.Hour)
+				d.audit(start)
+			})
+		})
+	}
 }

@@ -43,11 +43,10 @@ func newBuild(random *rand.Rand) []job {
 	return append(slices.Clone(fixedJobs),
 		job{Name: "patient", Schedule: pick(random, movingSchedules...), Attempts: pick(random, 1, 2, 5), CatchUp: pick(random, forever, 2*forever)},
 		job{Name: "hasty", Schedule: pick(random, movingSchedules...), Attempts: pick(random, 1, 2, 5), CatchUp: pick(random, 0, day, forever)},
-		steeredJob,
 	)
 }
 
-// simulation drives two replicas and two schedulers through months of faults, deploys and operators' acts.
+// simulation drives two replicas and two schedulers through months of faults and deploys.
 // The seed fixes those, though not the order of goroutines within an instant.
 type simulation struct {
 	*world
@@ -59,8 +58,6 @@ type simulation struct {
 	random   *rand.Rand
 	replicas [2]*replica
 	calm     bool
-	paused   bool // the steered job
-	reruns   int
 	ticks    map[jobTick]fate
 	running  map[string]bool // by job
 }
@@ -72,7 +69,6 @@ type jobTick struct {
 
 type fate struct {
 	runs, successes int
-	cancelled       bool
 }
 
 func (s *simulation) chance(percent int) bool {
@@ -101,9 +97,6 @@ func (s *simulation) noteStart(run machinecron.Run, attempts int) {
 	f.runs++
 	if s.running[run.Job] || run.Attempt != f.runs || f.runs > attempts || f.successes > 0 {
 		s.t.Errorf("%s at %s: attempt %d of %d after %+v; overlapping: %v", run.Job, run.Tick, run.Attempt, attempts, f, s.running[run.Job])
-	}
-	if f.cancelled || (s.paused && run.Job == steeredJob.Name) {
-		s.t.Errorf("%s at %s started though it is cancelled or paused: %+v", run.Job, run.Tick, f)
 	}
 	s.ticks[tick] = f
 	s.running[run.Job] = true
@@ -230,18 +223,12 @@ func (s *simulation) run(length time.Duration) {
 		// Most faults strike just after a tick, when jobs are running, and some just before.
 		tick := time.Now().Truncate(6 * time.Hour).Add(time.Duration(1+s.faults.IntN(6)) * 6 * time.Hour)
 		sleep(time.Until(tick) + time.Duration(s.faults.IntN(15_000)-3000)*time.Millisecond)
-		if s.faults.IntN(2) == 0 {
-			s.operate()
-		}
 		s.strike()
 	}
 	s.mu.Lock()
 	s.calm = true
 	s.mu.Unlock()
 	s.rollOut(s.build)
-	if s.paused {
-		s.operate()
-	}
 	s.schedule(s.send, machinecron.Leisurely(following))
 	sleep(time.Until(time.Now().Truncate(day).Add(day + 3*time.Hour)))
 }
@@ -268,16 +255,21 @@ func TestMonthsOfFaultsAndDeploysLoseNoTickAndDoubleNone(t *testing.T) {
 	}
 }
 
+func (w *world) useSQLite() *sql.DB {
+	db, err := sql.Open("sqlite", "file:"+w.t.TempDir()+"/cron.db?_pragma=journal_mode(WAL)&_pragma=synchronous(OFF)")
+	if err != nil {
+		w.t.Fatal(err)
+	}
+	w.t.Cleanup(func() { _ = db.Close() })
+	db.SetMaxIdleConns(8)
+	w.store = store.Open(sqlstore.SQLite(db))
+	return db
+}
+
 func TestAMonthOfThemOnSQLite(t *testing.T) {
 	rig.Slow(t)
 	inWorld(t, func(w *world) {
-		db, err := sql.Open("sqlite", "file:"+w.t.TempDir()+"/cron.db?_pragma=journal_mode(WAL)&_pragma=synchronous(OFF)")
-		if err != nil {
-			t.Fatal(err)
-		}
-		w.t.Cleanup(func() { _ = db.Close() })
-		db.SetMaxIdleConns(8)
-		w.store = store.Open(sqlstore.SQLite(db))
+		w.useSQLite()
 		simulate(w, 0, 30*day)
 	})
 }

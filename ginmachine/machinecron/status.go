@@ -19,8 +19,8 @@ type JobStatus struct {
 	// State is the first that fits of "paused", "failing" (a tick or the latest finished
 	// run has failed), "running", "late" (Late is over a minute) and "ok".
 	State string
-	// Problem says what keeps the job from running, if its stored state cannot be
-	// read or a clock was ahead. In the first case Runs is nil, and nothing is counted.
+	// Problem says what keeps the job from running, if its stored state cannot be read, a clock
+	// was ahead or a run hangs after its commit. In the first case Runs is nil, and nothing is counted.
 	Problem string
 	// NextTick and LastSuccess are zero where there is none.
 	NextTick    time.Time
@@ -31,8 +31,9 @@ type JobStatus struct {
 	// PausedBy is the operator who has paused the job, and PausedAt when. Both are zero if it is not.
 	PausedBy string
 	PausedAt time.Time
-	// Progress is the latest word of the run that is going.
-	Progress string
+	// RunningRunID is the run that holds the job's lock, in any State, and Progress its latest word.
+	RunningRunID string
+	Progress     string
 	// OwedTicks have come and are not settled. RerunTicks are those of them that an operator has asked for.
 	OwedTicks  int64
 	RerunTicks int64
@@ -58,11 +59,13 @@ type Record struct {
 	Outcome string
 	// Progress is the run's latest word.
 	Progress string
-	// Reason is why it did not succeed. Only [Remote.Runs] gives it, to an operator.
+	// Reason is why it did not succeed, or the error that followed its commit.
+	// Only [Remote.Runs] gives it, to an operator.
 	Reason string
 }
 
-// Status returns every job's status, in the order of Config.Jobs.
+// Status returns every job's status, in the order of Config.Jobs. It stores and logs
+// each loss that it shows, and waits up to 3 s for a run that it finds has lost its lease.
 func (s *Server) Status(ctx context.Context) ([]JobStatus, error) {
 	surveyed, err := s.engine.Survey(ctx, s.jobs, 0)
 	statuses := make([]JobStatus, len(surveyed))
@@ -87,6 +90,15 @@ func listed(s engine.Status) wire.ListedJob {
 		LateMs:      s.Late.Milliseconds(),
 		Problem:     s.Problem,
 		Paused:      listedAct(s.Ledger.Paused),
+
+		RunningRunID: s.Owner,
+		Reason:       s.Reason(),
+		RetryAt:      s.Ledger.RetryAt(),
+		Owed:         listedTicks(s.Ledger.Queue),
+		Reruns:       listedTicks(s.Ledger.Reruns),
+	}
+	for _, loss := range s.Ledger.Losses {
+		j.Lost = append(j.Lost, wire.Ticks{First: loss.First, Last: loss.Last, Count: loss.Count, Cause: string(loss.Cause)})
 	}
 	if run := s.RunningRun(); run != nil {
 		j.Progress = run.Progress
@@ -97,26 +109,34 @@ func listed(s engine.Status) wire.ListedJob {
 	return j
 }
 
+func listedTicks(q ledger.Queue) (list []wire.Ticks) {
+	for _, s := range q[:min(len(q), wire.MaxListed)] {
+		list = append(list, wire.Ticks{First: s.First, Last: s.Last, Count: s.Count()})
+	}
+	return list
+}
+
 func listedAct(act *ledger.Act) *wire.Act {
 	if act == nil {
 		return nil
 	}
-	return &wire.Act{Verb: act.Verb, MachineID: act.MachineID, At: act.At}
+	return &wire.Act{Verb: act.Verb, MachineID: act.MachineID, At: act.At, Detail: act.Detail}
 }
 
 // statusOf returns as much of a status as the routes tell.
 func statusOf(j wire.ListedJob) JobStatus {
 	status := JobStatus{
-		Name:        j.Name,
-		Schedule:    j.Schedule,
-		State:       j.State,
-		Problem:     j.Problem,
-		Late:        time.Duration(j.LateMs) * time.Millisecond,
-		Progress:    j.Progress,
-		OwedTicks:   j.OwedTicks,
-		RerunTicks:  j.RerunTicks,
-		MissedTicks: j.MissedTicks,
-		FailedTicks: j.FailedTicks,
+		Name:         j.Name,
+		Schedule:     j.Schedule,
+		State:        j.State,
+		Problem:      j.Problem,
+		Late:         time.Duration(j.LateMs) * time.Millisecond,
+		RunningRunID: j.RunningRunID,
+		Progress:     j.Progress,
+		OwedTicks:    j.OwedTicks,
+		RerunTicks:   j.RerunTicks,
+		MissedTicks:  j.MissedTicks,
+		FailedTicks:  j.FailedTicks,
 	}
 	if j.NextTick != nil {
 		status.NextTick = *j.NextTick

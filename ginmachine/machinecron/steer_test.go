@@ -18,13 +18,18 @@ const asOperator = "Machine: mch_op"
 // act posts to the job "job" as its operator.
 func (r *replica) act(status int, verb, body string) string {
 	r.t.Helper()
-	req, got := httptest.NewRequest(http.MethodPost, "/cron/job/"+verb, strings.NewReader(body)), httptest.NewRecorder()
-	req.Header.Set("Machine", "mch_op")
-	r.ServeHTTP(got, req)
+	got := r.tryAct(verb, body)
 	if got.Code != status {
 		r.t.Errorf("%s %s: got %d %s, want %d", verb, body, got.Code, got.Body, status)
 	}
 	return got.Body.String()
+}
+
+func (r *replica) tryAct(verb, body string) *httptest.ResponseRecorder {
+	req, got := httptest.NewRequest(http.MethodPost, "/cron/job/"+verb, strings.NewReader(body)), httptest.NewRecorder()
+	req.Header.Set("Machine", "mch_op")
+	r.ServeHTTP(got, req)
+	return got
 }
 
 // nights is the body of a rerun of those days of January 2000.

@@ -5,13 +5,16 @@ import (
 	"errors"
 	"time"
 
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/wire"
+
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/bridge"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron"
 )
 
-const storeTimeout = 3 * time.Second
+// storeTimeout leaves time for the wait for a run that has lost its lease.
+const storeTimeout = 3*time.Second + wire.LateReport
 
 // The label is cron_job because Prometheus keeps job for itself.
 func jobDesc(name, help string, labels ...string) *prometheus.Desc {

@@ -100,7 +100,7 @@ func (m *Metrics) Describe(descs chan<- *prometheus.Desc) {
 	}
 }
 
-// Collect implements [prometheus.Collector]. It waits at most 3 s for the store.
+// Collect implements [prometheus.Collector]. It waits at most 6 s for the store.
 func (m *Metrics) Collect(metrics chan<- prometheus.Metric) {
 	m.requests.Collect(metrics)
 	m.callers.Collect(metrics)

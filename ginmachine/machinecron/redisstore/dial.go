@@ -20,7 +20,7 @@ const (
 	// For suspectFor after that, a new connection to it must answer a PING, and each
 	// round trip until then gets only stepTimeout, so that the client can try another server.
 	suspectFor  = time.Minute
-	stepTimeout = 500 * time.Millisecond
+	stepTimeout = 800 * time.Millisecond
 )
 
 var errSilent = errors.New("the server accepts connections, but does not answer")

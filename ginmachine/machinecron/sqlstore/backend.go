@@ -42,9 +42,9 @@ type dialect interface {
 	// probe tries a write, and returns the format's version.
 	probe(ctx context.Context) (version int64, err error)
 	// complete marks the run's fence as completed, unless it has another token or is so already.
-	complete(ctx context.Context, c completion) error
+	complete(ctx context.Context, c store.Completion) error
 	// mend follows a failed call. It does not wait.
-	mend()
+	mend(cause error)
 	warnings(ctx context.Context) []string
 }
 
@@ -101,7 +101,7 @@ func (b *backend) noteFailure(err error) {
 			return
 		}
 	}
-	b.dialect.mend()
+	b.dialect.mend(err)
 	if !errors.Is(err, context.DeadlineExceeded) { // a set-up would only meet the same silence
 		b.isSetUp.Store(false) // it may come back empty, or upgraded
 	}

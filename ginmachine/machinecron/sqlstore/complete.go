@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/engine"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/store"
 )
 
 var errFenced = errors.New("it has lost its lease, or an earlier transaction has completed it")
@@ -24,27 +25,22 @@ func Complete[R any](ctx context.Context, exec func(context.Context, string, ...
 	if x == nil {
 		return errors.New("sqlstore: Complete was called outside a run: pass it the job's context")
 	}
-	b, ok := x.Store().(*backend)
-	if !ok {
-		return errors.New("sqlstore: Complete needs a Server on a store from this package, and this run's is on another")
-	}
-	job, token, repeated := x.Completing()
-	// No arguments, since each driver and ORM marks them in its own way. Both values are plain by their form.
-	fill := strings.NewReplacer("{job}", job, "{token}", token)
-	err := b.dialect.complete(ctx, completion{job: job, repeated: repeated, exec: func(ctx context.Context, statement string) error {
-		_, err := exec(ctx, fill.Replace(statement))
+	err := x.Complete(ctx, func(ctx context.Context, statement string) error {
+		_, err := exec(ctx, statement)
 		return err
-	}})
+	})
 	if err != nil {
 		return fmt.Errorf("sqlstore: the run cannot complete, so roll back: %w", err)
 	}
 	return nil
 }
 
-// completion is one call of Complete.
-type completion struct {
-	job      string
-	repeated bool // the run has called Complete before
-	// exec makes a statement in the job's transaction, with {job} and {token} filled in.
-	exec func(ctx context.Context, statement string) error
+func (b *backend) Complete(ctx context.Context, c store.Completion) error {
+	return b.dialect.complete(ctx, c)
+}
+
+// filled puts a run into a statement. That takes no arguments, since each driver and
+// ORM marks them in its own way. Both values are plain by their form.
+func filled(statement string, c store.Completion) string {
+	return strings.NewReplacer("{job}", c.Job, "{token}", c.Token).Replace(statement)
 }

@@ -216,7 +216,7 @@ func TestCompleteSaysWhereItCannotWork(t *testing.T) {
 		rig.WantText(t, fmt.Sprint(sqlstore.Complete(t.Context(), d.ExecContext)), "outside a run")
 		inMemory := newAPI(t, nil, billing(d.DB, nil, never))
 		inMemory.ask("POST /cron/job", "")
-		rig.WantText(t, inMemory.log.String(), "is on another")
+		rig.WantText(t, inMemory.log.String(), "is on another", "CRON_STORE_URL")
 
 		elsewhere := newAPI(t, d.store(), func(ctx context.Context, _ machinecron.Run) (any, error) {
 			mustExec(t, d.DB, `DELETE FROM cron_fences`) // as in a database that has the tables, but is not the store's

@@ -7,9 +7,6 @@ import (
 	"fmt"
 	"slices"
 	"sync/atomic"
-	"time"
-
-	"golang.org/x/time/rate"
 
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/store"
 )
@@ -20,10 +17,10 @@ var (
 )
 
 type postgres struct {
-	db     *sql.DB
-	tables tables
-	limits store.Limits
-	sweeps rate.Sometimes
+	db      *sql.DB
+	tables  tables
+	limits  store.Limits
+	sweeper *sweeper
 
 	statements atomic.Pointer[postgresStatements]
 	located    atomic.Bool // the tables have been found, so the schema stays as it is
@@ -33,7 +30,7 @@ type postgres struct {
 }
 
 func newPostgres(db *sql.DB, t tables, limits store.Limits) *backend {
-	return newBackend(db, &postgres{db: db, tables: t, limits: limits, sweeps: rate.Sometimes{Interval: time.Second}}, t)
+	return newBackend(db, &postgres{db: db, tables: t, limits: limits, sweeper: newSweeper(db)}, t)
 }
 
 // run makes a statement at READ COMMITTED.
@@ -161,8 +158,8 @@ func (p *postgres) probe(ctx context.Context) (version int64, err error) {
 	return version, err
 }
 
-func (p *postgres) complete(ctx context.Context, c completion) error {
-	err := c.exec(ctx, p.statements.Load().complete)
+func (p *postgres) complete(ctx context.Context, c store.Completion) error {
+	err := c.Exec(ctx, filled(p.statements.Load().complete, c))
 	const failedCast, noPrivilege = "22P02", "42501"
 	switch sqlState(err) {
 	case failedCast:
@@ -181,5 +178,7 @@ func sqlState(err error) string {
 	}
 	return ""
 }
+
+func (p *postgres) mend(cause error) { p.sweeper.after(cause) }
 
 func (*postgres) warnings(context.Context) []string { return nil }

@@ -76,7 +76,7 @@ func (s *sqlite) create(ctx context.Context) error {
 	})
 }
 
-func (*sqlite) mend() {}
+func (*sqlite) mend(error) {}
 
 func (s *sqlite) load(ctx context.Context, jobs, names string) (rows []loadedRow, err error) {
 	err = whenFree(ctx, func() error {
@@ -158,21 +158,21 @@ func (s *sqlite) probe(ctx context.Context) (version int64, err error) {
 	return version, err
 }
 
-func (s *sqlite) complete(ctx context.Context, c completion) error {
+func (s *sqlite) complete(ctx context.Context, c store.Completion) error {
 	var inSameTransaction bool
-	if c.repeated {
+	if c.Repeated {
 		// With the write lock taken, a completion that others cannot see is this transaction's own.
-		if err := c.exec(ctx, s.statements.touchFormat); err != nil {
+		if err := c.Exec(ctx, s.statements.touchFormat); err != nil {
 			return err
 		}
 		committed, err := store.Promptly(ctx, "the database", func(ctx context.Context) (committed bool, err error) {
-			err = s.db.QueryRowContext(ctx, s.statements.isCompleted, c.job).Scan(&committed)
+			err = s.db.QueryRowContext(ctx, s.statements.isCompleted, c.Job).Scan(&committed)
 			return committed, err
 		})
 		inSameTransaction = err == nil && !committed
 	}
 	fill := strings.NewReplacer("{again}", strconv.FormatBool(inSameTransaction), "{now}", strconv.FormatInt(nowMillis(), 10))
-	err := c.exec(ctx, fill.Replace(s.statements.complete))
+	err := c.Exec(ctx, filled(fill.Replace(s.statements.complete), c))
 	if err != nil && strings.Contains(err.Error(), "NOT NULL constraint failed") {
 		return errFenced
 	}

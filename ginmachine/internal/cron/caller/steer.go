@@ -36,7 +36,7 @@ func (c *Caller) Act(ctx context.Context, job, verb string, body any) (wire.Acte
 	ctx, cancel := context.WithTimeout(ctx, actTimeout)
 	defer cancel()
 	r := c.request(ctx, http.MethodPost, "/"+job+"/"+verb, http.Header{"Content-Type": {"application/json"}}, bytes.NewReader(data))
-	if r.err == nil && (json.Unmarshal(r.body, &acted) != nil || acted == wire.Acted{}) {
+	if r.err == nil && (json.Unmarshal(r.body, &acted) != nil || (acted.Message == "" && acted.Ticks == nil)) {
 		return acted, r.failure(" as a web page or another server would: check the URL")
 	}
 	return acted, r.err

@@ -58,7 +58,10 @@ func TestWhatIsDueInAReleasedLedger(t *testing.T) {
 			continue
 		}
 		l.Serve(at(tc.now))
-		due := l.Review(tc.owner)
+		if l.Open != nil && l.Open.RunID != tc.owner {
+			l.Abandon()
+		}
+		due := l.Review(tc.owner != "")
 		got := due.At.Format("15:04 ") + due.Tick.Format("15:04")
 		for _, loss := range l.Losses {
 			got += fmt.Sprint(" ", loss.Count, " ", loss.Cause)

@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"errors"
@@ -8,7 +9,6 @@ import (
 
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/store"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/wait"
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/wire"
 )
 
 // Begin decides a request, and starts the run if there is to be one. After an
@@ -19,26 +19,21 @@ func (e *Engine) Begin(ctx context.Context, r RunRequest) (Decision, error) {
 	}
 	defer e.work.Done()
 	if x := r.Job.unstarted.Load(); x != nil {
-		if err := e.withdraw(ctx, x); err != nil {
+		if err := e.undoClaim(ctx, x); err != nil {
 			return Decision{}, err
 		}
 	}
 	r.token = rand.Text()
-	decision, err := e.claim(ctx, r)
-	if err != nil || decision.Verdict != lapsed {
-		return decision, err
-	}
-	if !wait.Sleep(e.accepting, wire.LateReport) {
-		return Decision{}, ErrShutdown
-	}
-	r.waited = true
 	return e.claim(ctx, r)
 }
 
 // claim stores the decision on a request, and acts on it.
 func (e *Engine) claim(ctx context.Context, r RunRequest) (Decision, error) {
-	asked := time.Now()
-	decision, err := update(ctx, e, r.Job, store.Query{RunID: r.RunID, Keys: r.keys(r.namedTick())}, r.decide)
+	var asked time.Time // no later than any lease began
+	decision, err := updateReviewed(ctx, e, r.Job, store.Query{RunID: r.RunID, Keys: r.keys(r.namedTick())}, func(s *jobState) (Decision, store.Change) {
+		asked = cmp.Or(asked, s.now)
+		return r.decide(s)
+	})
 	if errors.Is(err, store.ErrHeld) || errors.Is(err, errContended) { // nothing was stored
 		return Decision{Verdict: Busy}, nil
 	}
@@ -62,20 +57,20 @@ func (e *Engine) takeBack(ctx context.Context, x *Execution) {
 	// Before the 503 if the store allows, since the retry may reach another replica.
 	ctx, cancel := context.WithTimeout(ctx, retryRecord)
 	defer cancel()
-	_ = e.withdraw(ctx, x) // the next try follows either way: the commit may still be on its way
+	_ = e.undoClaim(ctx, x) // the next try follows either way: the commit may still be on its way
 	x.job.unstarted.Store(x)
 	e.work.Go(func() {
 		defer x.job.unstarted.CompareAndSwap(x, nil)
 		for wait.Sleep(e.accepting, retryRecord) {
-			if e.withdraw(e.accepting, x) == nil {
+			if e.undoClaim(e.accepting, x) == nil {
 				return
 			}
 		}
 	})
 }
 
-// withdraw undoes a claim, if the store has it.
-func (e *Engine) withdraw(ctx context.Context, x *Execution) error {
+// undoClaim takes back a claim, if the store has it.
+func (e *Engine) undoClaim(ctx context.Context, x *Execution) error {
 	run := x.run
 	run.Outcome = store.Cancelled
 	run.Reason = "it never started, since the store did not answer in time"
@@ -83,7 +78,7 @@ func (e *Engine) withdraw(ctx context.Context, x *Execution) error {
 		if !s.ledger.Holds(x.token) {
 			return store.Change{}
 		}
-		s.ledger.Withdraw()
+		s.ledger.UndoClaim()
 		return store.Change{Step: store.Withdraw, Run: run}
 	})
 }

@@ -1,58 +1,59 @@
 package engine
 
 import (
+	"context"
+	"errors"
 	"slices"
 
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/ledger"
+
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/store"
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/wire"
 )
 
-// Store returns the store that the run is on.
-func (x *Execution) Store() store.Backend { return x.store }
-
-// Completing returns what a transaction needs to complete the run. From now on,
-// only the store can tell whether the run has failed.
-func (x *Execution) Completing() (job, token string, repeated bool) {
-	return x.job.Name, x.token, x.mayHaveCompleted.Swap(true)
+// Complete has the store mark the run's fence, with a statement in the job's own
+// transaction. From now on, only the fence says whether the run has succeeded.
+func (x *Execution) Complete(ctx context.Context, exec func(context.Context, string) error) error {
+	completer, ok := x.store.(store.Completer)
+	if !ok {
+		return errors.New("it needs a store in the job's own database, and this run's is on another: set CRON_STORE_URL to that database, or Config.Store")
+	}
+	return completer.Complete(ctx, store.Completion{Job: x.job.Name, Token: x.token, Repeated: x.fenced.Swap(true), Exec: exec})
 }
 
-// endQuery asks for what withCompletion needs.
-func (x *Execution) endQuery(run store.Run) store.Query {
-	if x.inDoubt(run) {
+// endQuery asks for what byFence needs.
+func (x *Execution) endQuery() store.Query {
+	if x.fenced.Load() {
 		return store.Query{History: store.DefaultLimits.History}
 	}
 	return store.Query{}
 }
 
-func (x *Execution) inDoubt(run store.Run) bool {
-	return run.Outcome != store.Succeeded && x.mayHaveCompleted.Load()
+// hasCompleted reads the fence. Whoever closes a claim moves the fence on, and
+// first copies its word into the run's record.
+func (x *Execution) hasCompleted(s *jobState) bool {
+	if s.ledger.Holds(x.token) {
+		return s.Completed != nil
+	}
+	return slices.ContainsFunc(s.History, func(r store.Run) bool { return r.ID == x.run.ID && r.Outcome == store.Succeeded })
 }
 
-// withCompletion makes a success of a run whose transaction has committed.
-func (x *Execution) withCompletion(s *jobState, run store.Run) store.Run {
-	completed := s.Completed != nil && s.Completed.ID == run.ID
-	recordedByAnother := slices.ContainsFunc(s.History, func(r store.Run) bool { return r.ID == run.ID && r.Outcome == store.Succeeded })
-	if x.inDoubt(run) && (completed || recordedByAnother) {
-		run.Outcome = store.Succeeded
-		run.Reason = ""
-		run.Final = false
+// byFence gives a run that has called Complete the fence's outcome, whatever its job has returned.
+func (x *Execution) byFence(s *jobState, end ending) ending {
+	if !x.fenced.Load() {
+		return end
 	}
-	return run
-}
-
-// finishCompleted ends a run that has completed, and whose replica has gone
-// without reporting. It leaves the change that would store that.
-func (s *jobState) finishCompleted() {
-	claim := s.ledger.Open
-	if s.Completed == nil || claim == nil || s.Owner != "" {
-		return
+	completed, returnedNil := x.hasCompleted(s), end.run.Outcome == store.Succeeded
+	switch {
+	case completed && !returnedNil:
+		end.run.Outcome = store.Succeeded
+		end.run.Reason = "after its commit: " + end.run.Reason
+		end.run.Final = false
+		end.advice = ledger.Advice{}
+	case returnedNil && !completed:
+		end.cause = "the job called Complete and returned nil, but the store has no such commit: it was rolled back, or lost in a failover"
+		end.run.Outcome = store.Failed
+		end.run.Reason = end.cause
+		end.run.Result = nil
 	}
-	run := *s.Completed
-	s.ledger.End(claim.Token, run, ledger.Advice{})
-	s.ledger.News.Completed = claim
-	s.unreported = &store.Change{Step: store.Finish, Run: run, Keys: wire.KeysOf(run.Job, "", run.Tick), KeyDigest: claim.KeyDigest}
-	if i := slices.IndexFunc(s.History, func(r store.Run) bool { return r.ID == run.ID }); i >= 0 {
-		s.History[i] = run
-	}
+	return end
 }

@@ -17,8 +17,7 @@ type RunRequest struct {
 	Key     string // "" for none
 	Due     bool   // for the due tick
 
-	token  string // of its claim in the ledger
-	waited bool   // for the late report of an earlier run
+	token string // of its claim in the ledger
 }
 
 // Verdict is what becomes of a RunRequest.
@@ -32,7 +31,6 @@ const (
 	Repeated // this very request has begun a run before
 	Busy
 	OnHold // the job is paused
-	lapsed // an earlier run has lost its lease, and may yet report
 )
 
 // Decision is a verdict, and what goes with it.
@@ -55,12 +53,7 @@ func (r RunRequest) decide(s *jobState) (Decision, store.Change) {
 	if s.ledger.Holds(r.token) { // our commit was made, and its reply lost
 		return r.started(s), store.Change{}
 	}
-	s.ledger.Serve(s.started)
-	compat.CreditKeys(r.Job.Name, s.ledger, s.Succeeded)
-	if s.Owner == "" && s.ledger.Open != nil && !r.waited {
-		return Decision{Verdict: lapsed}, store.Change{}
-	}
-	due := s.ledger.Review(s.Owner)
+	due := s.due
 	earlier, replayed := r.earlierSuccess(s)
 	switch {
 	case s.Began:

@@ -44,8 +44,8 @@ type Execution struct {
 	store     store.Backend
 	serverLog *slog.Logger // without the run's attributes
 
-	progress         atomic.Pointer[string]
-	mayHaveCompleted atomic.Bool
+	progress atomic.Pointer[string]
+	fenced   atomic.Bool // its job has called Complete
 }
 
 // Answer is what the caller of a run is told.
@@ -152,7 +152,8 @@ func (x *Execution) encodeResult(value any) json.RawMessage {
 type ending struct {
 	run    store.Run
 	advice ledger.Advice
-	cause  string // in full, for the log
+	cause  string    // in full, for the log
+	dueAt  time.Time // once it is recorded
 }
 
 func (x *Execution) conclude(err, stoppedBy error) ending {
@@ -174,7 +175,8 @@ func (x *Execution) conclude(err, stoppedBy error) ending {
 	return end
 }
 
-func (x *Execution) logEnd(run store.Run, cause string) {
+func (x *Execution) logEnd(end ending) {
+	run, cause := end.run, end.cause
 	log := withTick(x.serverLog.With("job", run.Job, "machine", run.MachineID, "run", run.ID, "ms", run.DurationMs, "attempt", run.Attempt), run.Tick)
 	switch {
 	case run.Outcome != store.Succeeded:

@@ -21,8 +21,9 @@ type Job struct {
 	Run      func(context.Context, store.Run) (any, error)
 
 	active      atomic.Pointer[Execution] // this replica's run, until it is recorded
-	unstarted   atomic.Pointer[Execution] // this replica's claim that may need withdrawing
-	stored      atomic.Bool               // this replica has seen the job in the store
+	unstarted   atomic.Pointer[Execution] // this replica's claim that may need undoing
+	lapse       atomic.Pointer[lapse]
+	stored      atomic.Bool // this replica has seen the job in the store
 	unconfirmed unconfirmedNews
 	problemLog  rate.Sometimes
 }

@@ -66,6 +66,12 @@ func (e *Engine) logNews(j *Job, news ledger.News) {
 	if act := news.Act; act != nil {
 		log.Warn("an operator has steered the job", "act", act.Verb, "machine", act.MachineID, "detail", act.Detail)
 	}
+	if news.DroppedReruns > 0 {
+		log.Warn("reruns were dropped, since the job has no schedule", "count", news.DroppedReruns)
+	}
+	for _, rerun := range news.FailedReruns {
+		withTick(log, rerun.First).Error("rerun failed for good; its tick stays as it was", "cause", rerun.Cause)
+	}
 	for _, loss := range news.Losses {
 		switch {
 		case loss.Cause == ledger.Exhausted:

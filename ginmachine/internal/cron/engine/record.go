@@ -5,7 +5,6 @@ import (
 	"errors"
 	"time"
 
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/ledger"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/store"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/wait"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/wire"
@@ -24,7 +23,8 @@ func (e *Engine) keepLease(x *Execution, lost func()) {
 	pause := step
 	for wait.Sleep(x.working, pause) {
 		asked := time.Now()
-		switch err := e.store.Renew(x.working, x.run.Job, x.run.ID); {
+		err := e.store.Renew(x.working, x.run.Job, x.run.ID)
+		switch {
 		case x.working.Err() != nil: // the job ended meanwhile, and may have freed the lock
 			return
 		case err == nil:
@@ -46,42 +46,44 @@ func (e *Engine) keepLease(x *Execution, lost func()) {
 // it, and freeing its lock would let it overlap itself.
 func (e *Engine) reportStuck(x *Execution, stoppedBy error) {
 	end := x.conclude(errStuck, stoppedBy)
-	run, err := update(e.recording, e, x.job, x.endQuery(end.run), func(s *jobState) (store.Run, store.Change) {
-		run := x.withCompletion(s, end.run)
+	judged, err := update(e.recording, e, x.job, x.endQuery(), func(s *jobState) (ending, store.Change) {
+		judged := x.byFence(s, end)
 		if s.ledger.Holds(x.token) {
-			s.ledger.Open.Outcome = run.Outcome
+			s.ledger.Open.Outcome = judged.run.Outcome
 		}
-		return run, store.Change{Step: store.Note, Run: run}
+		return judged, store.Change{Step: store.Note, Run: judged.run}
 	})
 	if err != nil { // which is logged, and the run is still recorded when it ends
-		run = end.run
+		x.logEnd(end)
+		x.answerUnrecorded(end)
+		return
 	}
-	x.logEnd(run, end.cause)
-	x.answer(run, time.Time{})
+	x.logEnd(judged)
+	x.answer(judged.run, time.Time{})
 }
 
 // record stores how a run ended, which frees its lock. It outlasts any outage
 // of the store, since a success that goes unrecorded is run again.
 func (e *Engine) record(x *Execution, end ending) {
-	inDoubt := x.inDoubt(end.run)
-	if !inDoubt {
-		x.logEnd(end.run, end.cause)
+	fenced := x.fenced.Load()
+	if !fenced { // its outcome is known, so the log need not wait for the store
+		x.logEnd(end)
 	}
 	ended := time.Now()
 	for {
-		answer, err := update(context.Background(), e, x.job, x.endQuery(end.run), func(s *jobState) (Answer, store.Change) {
-			return x.finish(s, end)
+		judged, err := update(context.Background(), e, x.job, x.endQuery(), func(s *jobState) (ending, store.Change) {
+			return x.finish(s, x.byFence(s, end))
 		})
 		if err == nil {
-			if inDoubt {
-				x.logEnd(answer.Run, end.cause)
+			if fenced {
+				x.logEnd(judged)
 			}
-			x.answer(answer.Run, answer.DueAt)
+			x.answer(judged.run, judged.dueAt)
 			return
 		}
 		lastTry := !wait.Sleep(e.recording, retryRecord)
 		if lastTry || time.Since(ended) >= store.DefaultLimits.Lease {
-			x.answerUnrecorded(end.run)
+			x.answerUnrecorded(end)
 		}
 		if lastTry {
 			x.log.Error("cannot record the run; unless it has completed, it will show as abandoned", "outcome", end.run.Outcome, "cause", err.Error())
@@ -91,25 +93,24 @@ func (e *Engine) record(x *Execution, end ending) {
 }
 
 // answerUnrecorded tells the truth, so that the caller has no reason to run the
-// job again. While only the store knows it, the caller must ask later.
-func (x *Execution) answerUnrecorded(run store.Run) {
-	if x.inDoubt(run) {
-		run = x.run
+// job again. While only the fence knows it, the caller must ask later.
+func (x *Execution) answerUnrecorded(end ending) {
+	if x.fenced.Load() {
+		end.run = x.run
 	}
-	x.answer(run, time.Time{})
+	x.answer(end.run, time.Time{})
 }
 
 // finish ends the run in a job's ledger, and returns the change that stores it.
-func (x *Execution) finish(s *jobState, end ending) (Answer, store.Change) {
-	run := x.withCompletion(s, end.run)
-	change := store.Change{Step: store.Finish, Run: run}
-	if len(run.Result) > maxStoredResult {
-		change.Run = run.WithoutResult()
+func (x *Execution) finish(s *jobState, end ending) (ending, store.Change) {
+	change := store.Change{Step: store.Finish, Run: end.run}
+	if len(end.run.Result) > maxStoredResult {
+		change.Run = end.run.WithoutResult()
 	}
-	if run.Outcome == store.Succeeded {
-		change.Keys = wire.KeysOf(run.Job, x.key, run.Tick)
-		end.advice = ledger.Advice{}
+	if end.run.Outcome == store.Succeeded {
+		change.Keys = wire.KeysOf(end.run.Job, x.key, end.run.Tick)
 	}
-	s.ledger.End(x.token, run, end.advice)
-	return Answer{run, s.ledger.DueAt()}, change
+	s.ledger.End(x.token, end.run, end.advice)
+	end.dueAt = s.ledger.DueAt()
+	return end, change
 }

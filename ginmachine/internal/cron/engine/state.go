@@ -17,14 +17,15 @@ var ErrUnreadable = errors.New("the job's stored state cannot be read")
 // jobState is what the store holds of a job, read at one instant.
 type jobState struct {
 	store.Snapshot
-	job        *Job
-	ledger     *ledger.Ledger // an empty one if there is a fault
-	fault      error
-	now        time.Time
-	started    time.Time     // when this replica did
-	wasClaim   string        // the token of the claim that was open when it was read
-	unreported *store.Change // what an update must store first
-	discard    bool          // an update is to store nothing
+	job      *Job
+	ledger   *ledger.Ledger // an empty one if there is a fault
+	fault    error
+	now      time.Time
+	started  time.Time  // when this replica did
+	wasClaim string     // the token of the claim that was open when it was read
+	unclosed error      // why a claim whose lease is over is still open
+	due      ledger.Due // once it is reviewed
+	discard  bool       // an update is to store nothing
 }
 
 // known reports whether the store has a ledger of the job, in any form.
@@ -41,6 +42,9 @@ func (e *Engine) load(ctx context.Context, q store.Query, jobs ...*Job) ([]*jobS
 	}
 	snapshots, err := e.store.Load(ctx, queries...)
 	if err != nil {
+		for _, j := range jobs {
+			j.lapse.Store(nil) // its run cannot report now either
+		}
 		return nil, e.logFailure(err)
 	}
 	states := make([]*jobState, len(jobs))
@@ -61,7 +65,6 @@ func (e *Engine) load(ctx context.Context, q store.Query, jobs ...*Job) ([]*jobS
 		}
 		s.wasClaim = s.ledger.OpenToken()
 		s.findOwner()
-		s.finishCompleted()
 		for _, news := range j.unconfirmed.confirm(s.ledger.Receipts) {
 			e.logNews(j, news)
 		}
@@ -98,19 +101,13 @@ func (s *jobState) findOwner() {
 	}
 	for i, run := range s.History {
 		s.History[i] = run.SeenWith(s.Owner)
-		if s.History[i].Outcome == store.Running {
+		switch {
+		case s.History[i].Outcome == store.Running:
 			s.History[i].DurationMs = max(s.now.Sub(run.StartedAt).Milliseconds(), 0)
+		case s.Completed != nil && s.Completed.ID == run.ID && run.Outcome != store.Succeeded:
+			s.History[i] = *s.Completed
 		}
 	}
-}
-
-// loadTicks is load for a reader who goes by the ledger, and not only by the runs.
-func (e *Engine) loadTicks(ctx context.Context, q store.Query, jobs ...*Job) ([]*jobState, error) {
-	states, err := e.load(ctx, q, jobs...)
-	if err != nil {
-		return nil, err
-	}
-	return states, e.creditBacklog(ctx, states)
 }
 
 // creditBacklog settles the waiting ticks that have succeeded under their keys.

@@ -2,11 +2,11 @@ package engine
 
 import (
 	"context"
+	"slices"
 	"time"
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/compat"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/ledger"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/store"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/wire"
@@ -33,6 +33,7 @@ type Status struct {
 	State      State
 	Problem    string // what keeps it from running, other than its own runs
 	Unreadable bool   // nothing but State and Problem is known
+	Owner      string // the run that holds the lock, or ""
 	Late       time.Duration
 	NextTick   time.Time // zero for none
 	Due        ledger.Due
@@ -48,9 +49,17 @@ func (s Status) RunningRun() *store.Run {
 	return &s.History[0]
 }
 
-// Survey returns the jobs' status, with at least that many of their runs. It
-// shows them as they would be if this replica served them now, and changes
-// nothing in a job that the store knows.
+// Reason is why the job is failing, as far as its runs tell.
+func (s Status) Reason() string {
+	i := slices.IndexFunc(s.History, func(run store.Run) bool { return run.Explanation() != "" })
+	if s.State != Failing || i < 0 {
+		return ""
+	}
+	return s.History[i].Explanation()
+}
+
+// Survey returns the jobs' status, with at least that many of their runs. It stores
+// the losses that it shows, but lets none of this replica's schedules take over.
 func (e *Engine) Survey(ctx context.Context, jobs []*Job, history int) ([]Status, error) {
 	return e.survey(ctx, jobs, history, false)
 }
@@ -61,7 +70,8 @@ func (e *Engine) List(ctx context.Context, jobs []*Job) ([]Status, error) {
 }
 
 func (e *Engine) survey(ctx context.Context, jobs []*Job, history int, serving bool) ([]Status, error) {
-	states, err := e.loadTicks(ctx, store.Query{History: max(history, 2)}, jobs...) // the first may not have finished
+	q := store.Query{History: max(history, 2)} // the first may not have finished
+	states, err := e.loadSettled(ctx, q, jobs...)
 	if err != nil {
 		return nil, err
 	}
@@ -73,37 +83,55 @@ func (e *Engine) survey(ctx context.Context, jobs []*Job, history int, serving b
 			statuses[i] = Status{Job: s.job, State: Failing, Problem: s.fault.Error(), Unreadable: true, Ledger: s.ledger, History: s.History}
 			continue
 		}
-		mustStore := s.ledger.Serve(s.started)
-		statuses[i] = s.status()
-		// If a tick is due, its caller stores the losses. Otherwise nobody may come for long.
-		unattended := len(s.ledger.News.Losses) > 0 && statuses[i].Due.Tick.IsZero() && s.ledger.News.Abandoned == nil
-		if !s.known() { // the store has lost it, or has only just come up
-			writes.Go(func() error { return e.register(ctx, s.job) })
-		} else if serving && (mustStore || unattended) {
-			writes.Go(func() error { return e.serve(ctx, s.job, unattended) })
-		}
+		statuses[i] = s.preview()
 		if statuses[i].Problem != "" {
 			e.logProblem(s.job, statuses[i].Problem)
+		}
+		if !s.known() { // the store has lost it, or has only just come up
+			writes.Go(func() error { return e.register(ctx, s.job) })
+		} else if s.mustStore(serving) {
+			writes.Go(func() error { return e.storeReview(ctx, &statuses[i], q, serving) })
 		}
 	}
 	_ = writes.Wait() // a failure is logged, and the next look tries again
 	return statuses, nil
 }
 
-func (e *Engine) serve(ctx context.Context, j *Job, review bool) error {
-	return e.amend(ctx, j, store.Query{}, func(s *jobState) store.Change {
-		s.ledger.Serve(s.started)
-		if review && s.ledger.Open == nil {
-			s.ledger.Review(s.Owner)
+// preview reviews the job, but shows as lost only what is stored: that is never taken back.
+func (s *jobState) preview() Status {
+	stored := *s.ledger
+	s.review()
+	s.ledger.Missed, s.ledger.Exhausted = stored.Missed, stored.Exhausted
+	s.ledger.Losses, s.ledger.LastLoss = stored.Losses, stored.LastLoss
+	return s.status()
+}
+
+// mustStore goes by the news of a review. New ticks alone are the same for whoever comes next.
+func (s *jobState) mustStore(serving bool) bool {
+	return s.ledger.News.Any() && (serving || !s.ledger.News.TookOver)
+}
+
+// storeReview replaces a preview with the status as it has then been stored.
+func (e *Engine) storeReview(ctx context.Context, preview *Status, q store.Query, serving bool) error {
+	status, err := updateReviewed(ctx, e, preview.Job, q, func(s *jobState) (Status, store.Change) {
+		s.discard = !s.mustStore(serving)
+		if s.discard && s.ledger.News.Any() {
+			return *preview, store.Change{}
 		}
-		return store.Change{}
+		return s.status(), store.Change{}
 	})
+	if err == nil {
+		*preview = status
+	}
+	return err
 }
 
 func (s *jobState) status() Status {
-	compat.CreditHistory(s.ledger, s.History)
-	due := s.ledger.Review(s.Owner)
-	status := Status{Job: s.job, Due: due, Late: due.Late, Ledger: s.ledger, History: s.History}
+	due := s.due
+	status := Status{Job: s.job, Owner: s.Owner, Due: due, Late: due.Late, Ledger: s.ledger, History: s.History}
+	if s.hangsAfterCommit() {
+		status.Problem = "its run has committed, but has not returned though it was told to stop: no other can start until it does, or its replica is stopped"
+	}
 	if due.Ahead > ledger.Tolerance {
 		status.Late = max(due.Late, due.Ahead)
 		status.Problem = "a clock was ahead, or this one is behind: no tick comes until after " + wire.Stamp(s.ledger.Floor().Truncate(time.Second)) + ", unless an operator resumes the job"
@@ -122,7 +150,7 @@ func (s *jobState) state(late time.Duration) State {
 	switch {
 	case s.ledger.Paused != nil:
 		return Paused
-	case !s.ledger.FailedTick.IsZero() || s.latestRunFailed():
+	case !s.ledger.FailedTick.IsZero() || s.latestRunFailed() || s.hangsAfterCommit():
 		return Failing
 	case s.Owner != "":
 		return Running
@@ -130,6 +158,10 @@ func (s *jobState) state(late time.Duration) State {
 		return Late
 	}
 	return OK
+}
+
+func (s *jobState) hangsAfterCommit() bool {
+	return s.ledger.Open != nil && s.ledger.Open.Outcome == store.Succeeded
 }
 
 // latestRunFailed passes over a run that was cancelled, if another has followed or will.

@@ -19,11 +19,10 @@ var ErrNothingRuns = errors.New("the job is not running")
 func (e *Engine) steer(ctx context.Context, j *Job, machine string, q store.Query, do func(*jobState, ledger.Act) error) error {
 	act := ledger.Act{Token: rand.Text()[:12], MachineID: machine}
 	type answer struct{ refusal error }
-	last, err := update(ctx, e, j, q, func(s *jobState) (answer, store.Change) {
+	last, err := updateReviewed(ctx, e, j, q, func(s *jobState) (answer, store.Change) {
 		if s.ledger.Did(act.Token) {
 			return answer{}, store.Change{}
 		}
-		s.ledger.Serve(s.started)
 		refusal := do(s, act)
 		s.discard = refusal != nil
 		return answer{refusal}, store.Change{}
@@ -39,12 +38,22 @@ func (e *Engine) Pause(ctx context.Context, j *Job, machine string) error {
 	})
 }
 
-// Resume lets them start again. With skip, all that is owed is missed.
-func (e *Engine) Resume(ctx context.Context, j *Job, machine string, skip bool) error {
-	return e.steer(ctx, j, machine, store.Query{History: store.DefaultLimits.History}, func(s *jobState, act ledger.Act) error {
-		s.ledger.Resume(act, skip, s.History)
+// Resume lets them start again. With skip, it drops all that is owed.
+func (e *Engine) Resume(ctx context.Context, j *Job, machine string, skip bool) (dropped ledger.Dropped, err error) {
+	err = e.steer(ctx, j, machine, store.Query{History: store.DefaultLimits.History}, func(s *jobState, act ledger.Act) error {
+		dropped = s.ledger.Resume(act, skip, s.History)
 		return nil
 	})
+	return dropped, err
+}
+
+// Withdraw drops the reruns that are waiting.
+func (e *Engine) Withdraw(ctx context.Context, j *Job, machine string) (dropped ledger.Dropped, err error) {
+	err = e.steer(ctx, j, machine, store.Query{}, func(s *jobState, act ledger.Act) error {
+		dropped = s.ledger.Withdraw(act)
+		return nil
+	})
+	return dropped, err
 }
 
 // Cancel tells a job's run to stop, on whichever replica it is.
@@ -57,10 +66,10 @@ func (e *Engine) Cancel(ctx context.Context, j *Job, machine string) error {
 	})
 }
 
-// Rerun makes the schedule's ticks in a range owed again, and returns them.
+// Rerun queues the schedule's ticks in a range again, and returns them.
 func (e *Engine) Rerun(ctx context.Context, j *Job, machine string, from, to time.Time) (ticks ledger.Queue, err error) {
 	err = e.steer(ctx, j, machine, store.Query{}, func(s *jobState, act ledger.Act) (err error) {
-		ticks, err = s.ledger.RerunRange(from, to)
+		ticks, err = ledger.RerunRange(s.ledger.Source.Schedule, from, to, s.now)
 		if err != nil {
 			return err
 		}

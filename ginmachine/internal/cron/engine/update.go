@@ -14,28 +14,44 @@ const maxRounds = 20
 
 var errContended = errors.New("other updates of the job kept getting in first")
 
-// update lets decide change a job's ledger and name a step, and commits both.
-// If another update gets in first, it starts over. It returns the last decision,
-// also with an error, after which that decision may or may not have been stored.
-func update[D any](ctx context.Context, e *Engine, j *Job, q store.Query, decide func(*jobState) (D, store.Change)) (D, error) {
+// decider changes a job's ledger, and names a step to commit with it.
+type decider[D any] func(*jobState) (D, store.Change)
+
+// update is for a run's own steps, which take the ledger as it is stored.
+func update[D any](ctx context.Context, e *Engine, j *Job, q store.Query, decide decider[D]) (D, error) {
+	return commitDecision(ctx, e, j, e.load, q, decide)
+}
+
+// updateReviewed is for all else, so that each request, act and reader sees one ledger:
+// a claim whose lease is over is closed, and what is lost has been counted.
+func updateReviewed[D any](ctx context.Context, e *Engine, j *Job, q store.Query, decide decider[D]) (D, error) {
+	return commitDecision(ctx, e, j, e.loadSettled, q, func(s *jobState) (D, store.Change) {
+		s.review()
+		return decide(s)
+	})
+}
+
+type loader func(context.Context, store.Query, ...*Job) ([]*jobState, error)
+
+// commitDecision starts over if another update gets in first. It returns the last
+// decision also with an error, after which that may or may not have been stored.
+func commitDecision[D any](ctx context.Context, e *Engine, j *Job, load loader, q store.Query, decide decider[D]) (D, error) {
 	var decision D
 	for range maxRounds {
-		states, err := e.loadTicks(ctx, q, j)
+		states, err := load(ctx, q, j)
 		if err != nil {
 			return decision, err
 		}
-		if states[0].fault != nil {
-			return decision, states[0].fault
+		s := states[0]
+		if s.fault != nil {
+			return decision, s.fault
 		}
-		if unreported := states[0].unreported; unreported != nil {
-			if _, err := e.commit(ctx, states[0], *unreported); err != nil {
-				return decision, err
-			}
-			continue
+		if s.unclosed != nil && !errors.Is(s.unclosed, store.ErrHeld) {
+			return decision, s.unclosed
 		}
 		var change store.Change
-		decision, change = decide(states[0])
-		made, err := e.commit(ctx, states[0], change)
+		decision, change = decide(s)
+		made, err := e.commit(ctx, s, change)
 		if made || err != nil {
 			return decision, err
 		}

@@ -2,6 +2,7 @@ package ledger
 
 import (
 	"cmp"
+	"slices"
 	"time"
 
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/store"
@@ -20,6 +21,7 @@ type Claim struct {
 	Outcome     store.Outcome `json:"outcome,omitempty"`   // set if it was told to stop and has not
 	KeyDigest   string        `json:"keyDigest,omitempty"` // of its caller's key
 	CancelledBy string        `json:"cancelledBy,omitempty"`
+	Skipped     bool          `json:"skipped,omitempty"` // its tick is dropped unless it succeeds
 }
 
 // Advice is what a job's error says about its tick's next attempt.
@@ -76,8 +78,14 @@ func (l *Ledger) OpenToken() string {
 // Holds reports whether the open claim has that token.
 func (l *Ledger) Holds(token string) bool { return l.Open != nil && l.Open.Token == token }
 
-// Withdraw undoes the open claim, whose job never started.
-func (l *Ledger) Withdraw() {
+// Abandon closes the open claim, whose run has lost its lease and never reported.
+func (l *Ledger) Abandon() {
+	l.News.Abandoned = l.Open
+	l.close(cmp.Or(l.Open.Outcome, store.Abandoned))
+}
+
+// UndoClaim takes back the open claim, whose job never started.
+func (l *Ledger) UndoClaim() {
 	if tries := l.tried(l.Open.Tick); tries != nil {
 		if l.Open.Counted {
 			tries.Attempts--
@@ -95,7 +103,9 @@ func (l *Ledger) End(token string, run store.Run, advice Advice) {
 	if l.Holds(token) {
 		l.setWait(run.Outcome, advice.Wait)
 		l.TotalMs += run.DurationMs
-		if advice.GiveUp && l.Open.CancelledBy == "" && l.tried(run.Tick) != nil {
+		tries := l.tried(run.Tick)
+		queuedAgain := l.Open.Counted && tries != nil && tries.Attempts == 0 // since this run began
+		if advice.GiveUp && l.Open.CancelledBy == "" && tries != nil && !queuedAgain {
 			l.giveUp(run.Tick, Permanent)
 		}
 		l.close(run.Outcome)
@@ -132,6 +142,7 @@ func (l *Ledger) succeed(run store.Run) {
 	if l.tried(run.Tick) != nil {
 		l.Reruns = l.Reruns.withoutTick(run.Tick)
 	}
+	l.endDebt(run.Tick)
 	l.unlist(run.Tick)
 }
 
@@ -165,28 +176,48 @@ func (l *Ledger) close(outcome store.Outcome) {
 	}
 	l.Runs[outcome]++
 	switch {
-	case outcome == store.Succeeded || l.tried(claim.Tick) == nil:
+	case outcome == store.Succeeded:
+	case l.tried(claim.Tick) == nil: // any rerun was asked for after a cancellation, and stands
+		l.lose(l.endDebt(claim.Tick), Cancelled)
 	case claim.CancelledBy != "":
 		l.giveUp(claim.Tick, Cancelled)
+	case claim.Skipped:
+		l.skip(claim.Tick)
 	case outcome != store.Cancelled:
 		l.FailedTick = claim.Tick
 	}
 }
 
+func (l *Ledger) skip(tick time.Time) {
+	l.undoReruns(l.Reruns.only(tick), Skipped)
+	l.lose(l.Queue.only(tick), Skipped)
+	l.forget(tick)
+}
+
+func (l *Ledger) forget(tick time.Time) {
+	l.Queue = l.Queue.withoutTick(tick)
+	l.Reruns = l.Reruns.withoutTick(tick)
+}
+
 func (l *Ledger) giveUpIfExhausted() {
-	for _, q := range []Queue{l.Queue, l.Reruns} {
-		if len(q) > 0 && q[0].Attempts >= l.rules.Attempts {
+	for _, q := range []*Queue{&l.Queue, &l.Reruns} {
+		for len(*q) > 0 && (*q)[0].Attempts >= l.rules.Attempts {
 			l.giveUp(q.First(), Exhausted)
 		}
 	}
 }
 
-// giveUp settles an owed tick as failed.
+// giveUp settles an owed tick as failed. A rerun's failure is counted, but loses
+// its tick only if that was owed or lost before.
 func (l *Ledger) giveUp(tick time.Time, cause Cause) {
-	l.unlist(tick) // it may be the rerun of a lost one
-	for _, q := range []*Queue{&l.Queue, &l.Reruns} {
-		l.lose(q.only(tick), cause)
-		*q = q.withoutTick(tick)
+	wasLost := l.unlist(tick)
+	rerun := l.Reruns.only(tick)
+	if len(rerun) > 0 && rerun[0].Basis == Wished && !wasLost {
+		l.Exhausted++
+		l.News.FailedReruns = append(l.News.FailedReruns, lossOf(rerun[0], cause, l.now))
+	} else {
+		l.lose(slices.Concat(l.Queue.only(tick), rerun), cause)
 	}
+	l.forget(tick)
 	l.FailedTick = tick
 }

@@ -1,11 +1,8 @@
 package ledger
 
 import (
-	"cmp"
 	"slices"
 	"time"
-
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/store"
 )
 
 // Due is what a job's ticks ask for.
@@ -20,14 +17,9 @@ type Due struct {
 }
 
 // Review settles what time has settled, and returns what is due. It follows
-// Serve. The owner is the run that holds the job's lock, or "".
-func (l *Ledger) Review(owner string) Due {
-	if l.Open != nil && l.Open.RunID != owner {
-		l.News.Abandoned = l.Open
-		l.close(cmp.Or(l.Open.Outcome, store.Abandoned))
-	}
-	// A tick is not lost while its run may yet succeed.
-	if owner == "" {
+// Serve, and the closing of a claim whose lease is over.
+func (l *Ledger) Review(running bool) Due {
+	if !running { // a tick is not lost while its run may yet succeed
 		l.giveUpIfExhausted()
 		l.dropIfUnscheduled()
 		l.dropTooLate()
@@ -111,6 +103,17 @@ func (l *Ledger) DueAt() time.Time {
 		return time.Time{}
 	}
 	return earlier(l.queueDueAt(), l.rerunDueAt())
+}
+
+// RetryAt is when a tick that has failed is next tried, or zero.
+func (l *Ledger) RetryAt() (at time.Time) {
+	if len(l.Queue) > 0 && l.Queue[0].RetryAt.Equal(l.queueDueAt()) { // nothing overtakes it first
+		at = l.Queue[0].RetryAt
+	}
+	if len(l.Reruns) > 0 {
+		at = earlier(at, l.Reruns[0].RetryAt)
+	}
+	return at
 }
 
 func (l *Ledger) rerunDueAt() time.Time {

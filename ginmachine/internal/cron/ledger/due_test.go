@@ -55,7 +55,10 @@ func TestWhatIsDue(t *testing.T) {
 		"a tick in the future is not yet owed": {owes(""), "", "00:30", 0, "01:00 00:00 0s"},
 	} {
 		l := open(t, tc.stored, tc.now, ledger.Rules{Attempts: 2, CatchUp: tc.catchUp})
-		due := l.Review(tc.owner)
+		if l.Open != nil && l.Open.RunID != tc.owner {
+			l.Abandon()
+		}
+		due := l.Review(tc.owner != "")
 		got := due.At.Format("15:04 ") + due.Tick.Format("15:04 ") + due.Late.String()
 		for _, loss := range l.Losses {
 			got += fmt.Sprint(" ", loss.Count, " ", loss.Cause)

@@ -20,7 +20,7 @@ import (
 
 const (
 	version     = 1
-	maxReceipts = 4
+	maxReceipts = 8
 )
 
 // Rules are what one replica declares of a job.
@@ -41,7 +41,7 @@ type Ledger struct {
 	// Ahead has the ticks after the mark that have already succeeded, in order.
 	Ahead []time.Time `json:"ahead,omitempty"`
 
-	// Reruns are owed by an operator's wish. No tick is in both queues.
+	// Reruns are what an operator has asked to run again. No tick is in both queues.
 	Reruns Queue `json:"reruns,omitempty"`
 
 	Source   Source           `json:"source"`
@@ -76,13 +76,17 @@ type News struct {
 	Completed *Claim // by its transaction, though its replica never reported back
 	Act       *Act
 	Losses    []Loss
+	// FailedReruns are ticks that are not lost, though their reruns have come to nothing.
+	FailedReruns  []Loss
+	DroppedReruns int64 // with the job's schedule
 	// LostElsewhere says that a released replica has counted and logged a loss.
 	LostElsewhere bool
 }
 
 // Any reports whether there is news.
 func (n News) Any() bool {
-	return n.TookOver || n.LostElsewhere || n.Abandoned != nil || n.Completed != nil || n.Act != nil || len(n.Losses) > 0
+	return n.TookOver || n.LostElsewhere || n.Abandoned != nil || n.Completed != nil || n.Act != nil ||
+		len(n.Losses) > 0 || len(n.FailedReruns) > 0 || n.DroppedReruns > 0
 }
 
 // New returns the ledger of a job whose ticks begin now.

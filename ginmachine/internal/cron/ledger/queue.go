@@ -1,6 +1,7 @@
 package ledger
 
 import (
+	"iter"
 	"slices"
 	"time"
 )
@@ -19,7 +20,14 @@ type Stretch struct {
 	First    time.Time `json:"first"`
 	Last     time.Time `json:"last"`
 	Tries              // of First
+
+	// These two are for reruns.
+	Basis  Basis `json:"basis,omitempty"`
+	Before Tries `json:"before,omitzero"` // of First, while it was in the queue
 }
+
+// Count returns the number of ticks, without visiting each.
+func (s Stretch) Count() int64 { return 1 + s.Schedule.Count(s.First, s.Last) }
 
 // Tries is how a tick has fared so far.
 type Tries struct {
@@ -72,9 +80,22 @@ func (q Queue) Last() time.Time {
 // Count returns the number of ticks, without visiting each.
 func (q Queue) Count() (n int64) {
 	for _, s := range q {
-		n += 1 + s.Schedule.Count(s.First, s.Last)
+		n += s.Count()
 	}
 	return n
+}
+
+// Each yields each tick as a stretch of its own.
+func (q Queue) Each() iter.Seq[Stretch] {
+	return func(yield func(Stretch) bool) {
+		for rest := q; len(rest) > 0; rest = rest.after(rest.First()) {
+			tick := rest[0]
+			tick.Last = tick.First
+			if !yield(tick) {
+				return
+			}
+		}
+	}
 }
 
 // Has reports whether a time is one of the ticks.
@@ -142,7 +163,7 @@ func (q Queue) after(t time.Time) (part Queue) {
 		}
 		// New zone data can move the ticks of a stored stretch, even past its end.
 		first := s.Schedule.Next(t)
-		part = append(part, Stretch{Schedule: s.Schedule, First: earlier(first, s.Last), Last: s.Last})
+		part = append(part, Stretch{Schedule: s.Schedule, First: earlier(first, s.Last), Last: s.Last, Basis: s.Basis})
 	}
 	return part
 }
@@ -153,7 +174,8 @@ func (q Queue) extended(s Stretch) Queue {
 		return Queue{s}
 	}
 	tail := &q[len(q)-1]
-	if !s.started() && tail.Schedule.Same(s.Schedule) && s.Schedule.Next(tail.Last).Equal(s.First) {
+	alike := !s.started() && !s.Before.started() && tail.Basis == s.Basis && tail.Schedule.Same(s.Schedule)
+	if alike && s.Schedule.Next(tail.Last).Equal(s.First) {
 		tail.Last = s.Last
 		return q
 	}

@@ -27,9 +27,8 @@ type ReplacedSource struct {
 func (l *Ledger) Floor() time.Time { return later(l.Mark, l.Source.Since) }
 
 // Serve makes the rules' schedule the source, for a replica that started at that
-// time, and takes on its ticks up to now. It reports whether that must be stored
-// even if no run follows: the ticks alone are the same for whoever comes next.
-func (l *Ledger) Serve(started time.Time) (mustStore bool) {
+// time, and takes on its ticks up to now.
+func (l *Ledger) Serve(started time.Time) {
 	if own := (Schedule{l.rules.Schedule}); !l.Source.Schedule.Same(own) {
 		l.takeOver(own, started.UTC())
 	}
@@ -38,7 +37,6 @@ func (l *Ledger) Serve(started time.Time) (mustStore bool) {
 	if len(l.Queue) > maxPieces && l.Open == nil { // two schedules have long taken turns, and nothing ran
 		l.overtake()
 	}
-	return l.News.Any()
 }
 
 // takeOver lets the outgoing schedule supply its ticks until the incoming
@@ -80,26 +78,24 @@ func (l *Ledger) Feed(until time.Time) {
 
 func (l *Ledger) dropIfUnscheduled() {
 	if l.Source.Schedule.None() {
-		l.dropOwed(Unscheduled)
+		l.News.DroppedReruns += l.dropOwed(Unscheduled).Reruns
 		l.FailedTick = time.Time{}
 	}
 }
 
-// dropOwed returns how many ticks it has dropped. It spares the one whose run
-// is going, which may yet succeed.
-func (l *Ledger) dropOwed(cause Cause) (count int64) {
+// dropOwed empties both queues. It spares the tick whose run is going, which may yet succeed.
+func (l *Ledger) dropOwed(cause Cause) Dropped {
 	var running time.Time
 	if l.Open != nil {
 		running = l.Open.Tick
 	}
-	for _, q := range []*Queue{&l.Queue, &l.Reruns} {
-		dropped := q.withoutTick(running)
-		*q = q.only(running)
-		l.lose(dropped, cause)
-		count += dropped.Count()
-	}
+	dropped := l.dropWaitingReruns(cause)
+	owed := l.Queue.withoutTick(running)
+	l.Queue = l.Queue.only(running)
 	l.Neglected = time.Time{}
-	return count
+	l.lose(owed, cause)
+	dropped.Missed = slices.Concat(dropped.Missed, owed)
+	return dropped
 }
 
 // nextOwed returns the first tick after t that is owed or will be, or zero.

@@ -36,6 +36,7 @@ const (
 	Overtaken   Cause = "overtaken"
 	TooLate     Cause = "too late to start"
 	Skipped     Cause = "skipped by an operator"
+	Withdrawn   Cause = "withdrawn, and it may have been owed"
 	Unscheduled Cause = "left with no schedule"
 )
 
@@ -50,7 +51,7 @@ const (
 func (c Cause) Failed() bool { return c == Exhausted || c == Permanent || c == Cancelled }
 
 func lossOf(s Stretch, cause Cause, found time.Time) Loss {
-	return Loss{First: s.First, Last: s.Last, Count: Queue{s}.Count(), Cause: cause, Found: found}
+	return Loss{First: s.First, Last: s.Last, Count: s.Count(), Cause: cause, Found: found}
 }
 
 func (l *Ledger) lose(ticks Queue, cause Cause) {
@@ -86,12 +87,14 @@ func (loss Loss) isOf(s Schedule) bool {
 }
 
 // unlist takes a tick out of the losses. The counts stay, since they only rise.
-func (l *Ledger) unlist(tick time.Time) {
+func (l *Ledger) unlist(tick time.Time) (wasListed bool) {
 	var rest []Loss
 	for _, loss := range l.Losses {
 		rest = append(rest, l.without(loss, tick)...)
 	}
+	wasListed = !slices.Equal(rest, l.Losses)
 	l.Losses = rest[:min(len(rest), 2*maxLosses)]
+	return wasListed
 }
 
 // without returns what is left of a loss, newest first.

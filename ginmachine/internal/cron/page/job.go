@@ -53,8 +53,8 @@ func newJobView(s engine.Status) *jobView {
 		v.Acts = append(v.Acts, actView{act, clock(act.At, zone)})
 	}
 	for _, run := range s.History {
-		if len(v.Groups) == 0 || v.Groups[len(v.Groups)-1].Reason != reasonOf(run) {
-			v.Groups = append(v.Groups, runGroup{Reason: reasonOf(run)})
+		if len(v.Groups) == 0 || v.Groups[len(v.Groups)-1].Reason != run.Explanation() {
+			v.Groups = append(v.Groups, runGroup{Reason: run.Explanation()})
 		}
 		group := &v.Groups[len(v.Groups)-1]
 		group.Runs = append(group.Runs, newRunView(run, zone))

@@ -12,11 +12,13 @@ import (
 	"sync"
 	"time"
 
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/wire"
+
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/engine"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/store"
 )
 
-const storeTimeout = 5 * time.Second
+const storeTimeout = 5*time.Second + wire.LateReport
 
 //go:embed *.html
 var sources embed.FS

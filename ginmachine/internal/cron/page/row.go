@@ -87,13 +87,10 @@ func newRow(s engine.Status, now time.Time) row {
 		Schedule: s.Job.ScheduleText(),
 		State:    stateLabel(s),
 		Notes:    notes(s, now),
+		Reason:   s.Reason(),
 		Next:     newMoment(s.NextTick, now, s.Job.Zone()),
 		Last:     newMoment(s.Ledger.LastSuccess, now, s.Job.Zone()),
 		Strip:    strip(s.History[:min(len(s.History), stripRuns)]),
-	}
-	failure := slices.IndexFunc(s.History, func(run store.Run) bool { return reasonOf(run) != "" })
-	if s.State == engine.Failing && failure >= 0 {
-		r.Reason = reasonOf(s.History[failure])
 	}
 	for _, loss := range s.Ledger.Losses {
 		if now.Sub(cmp.Or(loss.Found, loss.Last)) < lossShownFor {
@@ -117,14 +114,14 @@ func notes(s engine.Status, now time.Time) (notes []string) {
 	case s.Late > engine.LateAfter:
 		notes = append(notes, "a tick has been waiting for "+human.Span(s.Late))
 	}
-	if s.Due.At.After(now) && s.Due.At.Before(s.NextTick) {
-		notes = append(notes, "retry "+human.Relative(s.Due.At, now))
+	if retry := s.Ledger.RetryAt(); retry.After(now) && s.Ledger.Paused == nil {
+		notes = append(notes, "retry "+human.Relative(retry, now))
 	}
 	if owed := s.Ledger.Queue.Count(); owed > 0 {
 		notes = append(notes, "owes "+human.Count(owed, "tick")+", from "+clock(s.Ledger.Queue.First(), s.Job.Zone()))
 	}
 	if reruns := s.Ledger.Reruns.Count(); reruns > 0 {
-		notes = append(notes, "owes "+human.Count(reruns, "rerun")+", from "+clock(s.Ledger.Reruns.First(), s.Job.Zone()))
+		notes = append(notes, human.Count(reruns, "rerun")+" queued, from "+clock(s.Ledger.Reruns.First(), s.Job.Zone()))
 	}
 	return notes
 }
@@ -138,13 +135,6 @@ func strip(runs []store.Run) (bars []bar) {
 		bars = append(bars, bar{outcomeLabel(run.Outcome), 1 + (barHeights-1)*run.DurationMs/longest})
 	}
 	return bars
-}
-
-func reasonOf(run store.Run) string {
-	if run.Outcome == store.Abandoned {
-		return "its replica never reported back"
-	}
-	return run.Reason
 }
 
 // urgency is lower for a row that needs attention sooner.

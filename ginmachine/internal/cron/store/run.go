@@ -54,6 +54,14 @@ func (r Run) SeenWith(owner string) Run {
 	return r
 }
 
+// Explanation is the Reason, which a run that was abandoned could not write.
+func (r Run) Explanation() string {
+	if r.Outcome == Abandoned {
+		return "its replica never reported back"
+	}
+	return r.Reason
+}
+
 // WithoutResult returns the run as a key remembers it.
 func (r Run) WithoutResult() Run {
 	r.Result = nil

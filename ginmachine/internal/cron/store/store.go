@@ -33,6 +33,20 @@ type Backend interface {
 	Ready(ctx context.Context, jobs []string) error
 }
 
+// Completer is a Backend in which a job's own transaction can complete its run.
+type Completer interface {
+	// Complete marks the run's fence, unless that has another token or an earlier transaction has.
+	Complete(ctx context.Context, c Completion) error
+}
+
+// Completion is one call of sqlstore.Complete.
+type Completion struct {
+	Job, Token string
+	Repeated   bool // the run has called it before
+	// Exec makes a statement in the job's transaction.
+	Exec func(ctx context.Context, statement string) error
+}
+
 // Starter is a Backend that has a set-up, which is worth a wait at start.
 type Starter interface {
 	Start(ctx context.Context) error

@@ -95,6 +95,25 @@ type ListedJob struct {
 	Problem    string `json:"problem,omitempty"` // only for an operator
 	Paused     *Act   `json:"paused,omitempty"`
 	LastAct    *Act   `json:"lastAct,omitempty"`
+
+	RunningRunID string    `json:"runningRunId,omitempty"`
+	Reason       string    `json:"reason,omitempty"` // why it is failing; only for an operator
+	RetryAt      time.Time `json:"retryAt,omitzero"`
+	// The first two have their oldest MaxListed stretches, and Lost its latest.
+	Owed   []Ticks `json:"owed,omitempty"`
+	Reruns []Ticks `json:"reruns,omitempty"`
+	Lost   []Ticks `json:"lost,omitempty"`
+}
+
+// MaxListed bounds a list of Ticks.
+const MaxListed = 40
+
+// Ticks are a stretch of a schedule's ticks.
+type Ticks struct {
+	First time.Time `json:"first"`
+	Last  time.Time `json:"last"`
+	Count int64     `json:"count"`
+	Cause string    `json:"cause,omitempty"` // of their loss
 }
 
 // Act is something that an operator has done.
@@ -102,6 +121,7 @@ type Act struct {
 	Verb      string    `json:"act"`
 	MachineID string    `json:"machineId"`
 	At        time.Time `json:"at"`
+	Detail    string    `json:"detail,omitempty"`
 }
 
 // Resume is the body of a request to resume.
@@ -117,8 +137,17 @@ type Rerun struct {
 
 // Acted is the answer to an operator's act.
 type Acted struct {
-	Message string `json:"message,omitempty"`
-	Ticks   int64  `json:"ticks,omitempty"`
+	Message string  `json:"message,omitempty"`
+	Ticks   *int64  `json:"ticks,omitempty"` // the reruns that were queued or dropped
+	Missed  []Ticks `json:"missed,omitempty"`
+}
+
+// Count is Ticks, or 0.
+func (a Acted) Count() int64 {
+	if a.Ticks == nil {
+		return 0
+	}
+	return *a.Ticks
 }
 
 // OrNull turns the zero time into JSON's null.
