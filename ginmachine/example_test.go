@@ -125,7 +125,8 @@ func ExampleAuthenticator_Verify() {
 	ctx, token := context.Background(), issuer.OpaqueToken("mch_worker")
 	issuer.SetDown(true)
 
-	switch machine, err := auth.Verify(ctx, token); {
+	machine, err := auth.Verify(ctx, token)
+	switch {
 	case errors.Is(err, ginmachine.ErrUnavailable):
 		fmt.Println("put the message back")
 	case err != nil:

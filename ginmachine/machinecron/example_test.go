@@ -13,11 +13,15 @@ import (
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machineclient"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron/crontest"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinetest"
 )
 
-func bill(ctx context.Context, night time.Time) (string, error) {
-	return "billed " + night.Format(time.DateOnly), ctx.Err()
+func bill(_ context.Context, run machinecron.Run) (any, error) {
+	if run.Tick.IsZero() { // a trigger by hand names no night
+		return nil, errors.New("to bill a night, use rerun")
+	}
+	return "billed " + run.LocalTick().Format(time.DateOnly), nil
 }
 
 func mountJobs(ctx context.Context, r *gin.Engine, auth *ginmachine.Authenticator, store machinecron.Store) (*machinecron.Server, error) {
@@ -25,7 +29,7 @@ func mountJobs(ctx context.Context, r *gin.Engine, auth *ginmachine.Authenticato
 		Name:     "invoices",
 		Schedule: "CRON_TZ=Europe/Berlin 30 2 * * *",
 		CatchUp:  7 * 24 * time.Hour, // make up missed nights, oldest first
-		Run:      func(ctx context.Context, run machinecron.Run) (any, error) { return bill(ctx, run.Tick) },
+		Run:      bill,
 	}}})
 	if err != nil {
 		return nil, err
@@ -84,10 +88,14 @@ var errRejected, errThrottled = errors.New("rejected"), errors.New("throttled")
 func upload(context.Context, string) error { return errRejected }
 
 func export(ctx context.Context, run machinecron.Run) (any, error) {
+	if run.Tick.IsZero() {
+		return nil, errors.New("to export a day, use rerun")
+	}
 	day := run.LocalTick().Format(time.DateOnly)
 	machinecron.Logger(ctx).Info("exporting", "day", day)
 	machinecron.Progress(ctx, "part 1 of 20")
-	switch err := upload(ctx, day); {
+	err := upload(ctx, day)
+	switch {
 	case errors.Is(err, errRejected):
 		return nil, machinecron.Permanent(err)
 	case errors.Is(err, errThrottled):
@@ -97,9 +105,8 @@ func export(ctx context.Context, run machinecron.Run) (any, error) {
 	}
 }
 
-// A job is a plain function, so its test needs no server.
 func ExamplePermanent() {
-	_, err := export(context.Background(), machinecron.Run{Tick: time.Date(2027, 1, 18, 2, 30, 0, 0, time.UTC)})
+	_, err := crontest.Run(context.Background(), machinecron.Job{Name: "export", Run: export}, time.Now())
 	fmt.Println(err, errors.Is(err, errRejected))
 	// Output: rejected true
 }

@@ -62,7 +62,7 @@ type Run struct {
 }
 
 // LocalTick returns Tick in the zone of the job's schedule, whose date may differ
-// from that in UTC. In a Run that a test has made, it is Tick as it was given.
+// from that in UTC. A Run of your own making has no zone: test with package crontest.
 func (r Run) LocalTick() time.Time {
 	if r.zone == nil || r.Tick.IsZero() {
 		return r.Tick
@@ -76,6 +76,13 @@ func publicRun(r store.Run, zone *time.Location) Run {
 		run.zone = zone
 	}
 	return run
+}
+
+func init() {
+	engine.CheckJob = func(declared any) (*engine.Job, error) {
+		j, problems := checkJob(declared.(Job))
+		return j, errors.Join(problems...)
+	}
 }
 
 // checkJobs reports every mistake, one to a line.

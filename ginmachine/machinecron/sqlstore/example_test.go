@@ -3,6 +3,7 @@ package sqlstore_test
 import (
 	"context"
 	"database/sql"
+	"errors"
 	"log"
 
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron"
@@ -11,6 +12,9 @@ import (
 
 func bill(db *sql.DB) func(context.Context, machinecron.Run) (any, error) {
 	return func(ctx context.Context, run machinecron.Run) (any, error) {
+		if run.Tick.IsZero() { // a trigger by hand names no night
+			return nil, errors.New("to bill a night, use rerun")
+		}
 		tx, err := db.BeginTx(ctx, nil)
 		if err != nil {
 			return nil, err

@@ -40,7 +40,8 @@ func (e *Engine) claim(ctx context.Context, r RunRequest) (Decision, error) {
 	if decision.Verdict != Started {
 		return decision, err
 	}
-	x := e.newExecution(r, decision.Run, asked)
+	x := newExecution(e.store, e.log, r, decision.Run)
+	x.leased = asked
 	if err != nil {
 		e.takeBack(ctx, x)
 		return Decision{}, err

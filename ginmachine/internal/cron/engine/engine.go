@@ -21,8 +21,8 @@ import (
 const (
 	parallelWrites = 16
 	registerEvery  = 2 * time.Second
-	// recordWait is how long Shutdown waits for cancelled jobs to be recorded.
-	recordWait = 2 * stopWait
+	// RecordWait is how long Shutdown waits for cancelled jobs to be recorded.
+	RecordWait = 2 * stopWait
 )
 
 // ErrShutdown is the answer once Shutdown has begun.
@@ -159,7 +159,7 @@ func (e *Engine) Shutdown(ctx context.Context) error {
 	e.running.end()
 	select {
 	case <-idle:
-	case <-time.After(recordWait):
+	case <-time.After(RecordWait):
 	}
 	return ctx.Err()
 }

@@ -54,19 +54,18 @@ type Answer struct {
 	DueAt time.Time // when the job next has a tick to run, if that is known
 }
 
-func (e *Engine) newExecution(r RunRequest, run store.Run, leased time.Time) *Execution {
+func newExecution(backend store.Backend, log *slog.Logger, r RunRequest, run store.Run) *Execution {
 	return &Execution{
 		job:       r.Job,
 		key:       r.Key,
 		token:     r.token,
 		run:       run,
-		leased:    leased,
 		began:     time.Now(),
 		working:   newLifetime(),
 		answers:   make(chan Answer, 1),
-		store:     e.store,
-		serverLog: e.log,
-		log:       withTick(e.log.With("job", run.Job, "run", run.ID, "attempt", run.Attempt), run.Tick),
+		store:     backend,
+		serverLog: log,
+		log:       withTick(log.With("job", run.Job, "run", run.ID, "attempt", run.Attempt), run.Tick),
 	}
 }
 
