@@ -7,6 +7,8 @@ import (
 	"fmt"
 	"log/slog"
 
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/caller"
+
 	"github.com/urfave/cli/v3"
 	"golang.org/x/sync/errgroup"
 
@@ -21,7 +23,7 @@ func callAudience() string {
 }
 
 // source mints with the machine's key, or under the local issuer as local. It is usable only if v then has no mistake.
-func (v *variables) source(local machinetest.Machine, opaque bool) (source *machineclient.Source, allowHTTP bool) {
+func (v *variables) source(local machinetest.Machine, audience string, opaque bool) (source *machineclient.Source, allowHTTP bool) {
 	cfg, err := machineclient.ConfigFromEnv()
 	v.add(err)
 	if issuer := localIssuerURL(); issuer != "" {
@@ -31,21 +33,10 @@ func (v *variables) source(local machinetest.Machine, opaque bool) (source *mach
 		warnOfLocalIssuer()
 	}
 	cfg.Opaque = opaque
-	cfg.Audience = callAudience()
+	cfg.Audience = audience
 	source, err = machineclient.New(cfg)
 	v.add(err)
 	return source, cfg.AllowHTTP
-}
-
-// connect returns the API at APP_URL, once there is a token to call it with.
-func (v *variables) connect(ctx context.Context, local machinetest.Machine) (machinecron.Remote, error) {
-	source, allowHTTP := v.source(local, false)
-	app := v.appURL(allowHTTP)
-	if v.mistakes != nil {
-		return machinecron.Remote{}, v.mistakes
-	}
-	_, err := source.Token(ctx)
-	return machinecron.Remote{Client: source.Client(), URL: app + cronPath()}, err
 }
 
 // checkKey shows a wrong key now, and not at a tick that may be a day away. An outage is no mistake.
@@ -56,11 +47,11 @@ func checkKey(ctx context.Context, source *machineclient.Source) error {
 	return nil
 }
 
-func schedule(ctx context.Context, c *cli.Command, v *variables) error {
+func runScheduler(ctx context.Context, c *cli.Command, v *variables) error {
 	if err := wantNoArguments(c); err != nil {
 		return err
 	}
-	source, allowHTTP := v.source(localScheduler, false)
+	source, allowHTTP := v.source(localScheduler, callAudience(), false)
 	app := v.appURL(allowHTTP)
 	health := v.listen("HEALTH_ADDR", env("HEALTH_ADDR"))
 	cfg := machinecron.SchedulerConfig{URL: app + cronPath(), Timeout: v.jobTimeout(), Health: &machinecron.SchedulerHealth{}}
@@ -90,44 +81,27 @@ func trigger(ctx context.Context, c *cli.Command, v *variables) error {
 	if err != nil {
 		return err
 	}
-	cfg := machinecron.TriggerConfig{Job: job, Key: c.String("key"), Due: c.Bool("due"), Timeout: v.jobTimeout()}
-	if cfg.Due && cfg.Key != "" {
+	order := caller.Order{Job: job, Key: c.String("key"), Due: c.Bool("due")}
+	if order.Due && order.Key != "" {
 		return usageError("trigger takes -key KEY or -due, not both")
 	}
-	api, err := v.connect(ctx, localScheduler)
+	a, err := v.connect(ctx, localScheduler)
 	if err != nil {
 		return err
 	}
-	cfg.Client = api.Client
-	cfg.URL = api.URL
-	result, err := machinecron.TriggerRun(ctx, cfg)
+	result, err := a.Trigger(ctx, order)
 	if result.Warning != "" {
 		slog.Warn(printable(result.Warning))
 	}
 	switch {
 	case err != nil:
-		return withNextStep(err, callersRefusal)
+		return a.withNextStep(err, listAsCaller)
 	case result.Reply == nil:
 		slog.Info("nothing is due", "job", job)
 		return nil
 	case result.Replayed:
 		slog.Warn("nothing ran: the key has succeeded before, and this is a replay of that run. To run a tick again, use rerun", "job", job)
 	}
-	fmt.Println(printableJSON(result.Reply))
+	fmt.Fprintln(stdout, printableJSON(result.Reply))
 	return nil
-}
-
-func printToken(ctx context.Context, c *cli.Command, v *variables) error {
-	if err := wantNoArguments(c); err != nil {
-		return err
-	}
-	source, _ := v.source(localScheduler, c.Bool("opaque"))
-	if v.mistakes != nil {
-		return v.mistakes
-	}
-	token, err := source.Token(ctx)
-	if err == nil {
-		fmt.Println(token)
-	}
-	return err
 }

@@ -5,8 +5,9 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
-	"regexp"
 	"strings"
+
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/wire"
 
 	"github.com/urfave/cli/v3"
 )
@@ -32,7 +33,7 @@ func commandsOf(service Service) (commands []command) {
 		commands = append(commands, command{
 			usage:   "dev",
 			does:    "run the issuer, the API and the scheduler in one process (the default)",
-			details: "It needs no settings, and stays on loopback.",
+			details: "It needs no settings, and stays on loopback. It is for trying things out: in production, use serve.",
 			example: "dev",
 			run:     withVariables(service.dev),
 		}, command{
@@ -49,12 +50,12 @@ func commandsOf(service Service) (commands []command) {
 		does:    "have the API run each job on its schedule",
 		details: callerVariables,
 		example: "schedule",
-		run:     withVariables(schedule),
+		run:     withVariables(runScheduler),
 	}, command{
-		usage:   "status [-json]",
+		usage:   "status [JOB] [-json]",
 		does:    "show each job's state; it fails if one is failing or late",
-		details: callerVariables,
-		example: "status",
+		details: "With a JOB, it shows that one's run, last failure, next retry, owed ticks, reruns and lost ticks.\n" + callerVariables,
+		example: "status invoices",
 		flags:   boolFlag("json"),
 		run:     withVariables(status),
 	}, command{
@@ -91,12 +92,18 @@ func commandsOf(service Service) (commands []command) {
 		example: "cancel invoices",
 		run:     withVariables(cancel),
 	}, command{
-		usage:   "rerun JOB FROM [TO] [-wait]",
+		usage:   "rerun JOB FROM [TO] [-wait] [-dry-run]",
 		does:    "run ticks again, even if they succeeded",
-		details: "FROM and TO are included. Each is a time in RFC 3339, or a date for that whole day in the job's zone.\nWith -wait it shows their progress, and fails if one does.\n" + operatorVariables,
+		details: "FROM and TO are included. Each is a time, in RFC 3339 or as runs prints it, or a date for that whole day in the job's zone.\nWith -wait it shows their progress, and fails if one does. With -dry-run it lists them, and queues none.\n" + operatorVariables,
 		example: "rerun invoices 2027-01-11 2027-01-17 -wait",
-		flags:   boolFlag("wait"),
+		flags:   append(boolFlag("wait"), boolFlag("dry-run")...),
 		run:     withVariables(rerun),
+	}, command{
+		usage:   "withdraw JOB",
+		does:    "take back a job's reruns",
+		details: "A rerun that is going goes on. A tick that was owed before its rerun is owed as before.\n" + operatorVariables,
+		example: "withdraw invoices",
+		run:     withVariables(withdraw),
 	}, command{
 		usage:   "next SCHEDULE",
 		does:    "show a schedule's next five ticks",
@@ -104,12 +111,15 @@ func commandsOf(service Service) (commands []command) {
 		example: "next 'CRON_TZ=Europe/Berlin 30 2 * * MON-FRI'",
 		run:     next,
 	}, command{
-		usage:   "token [-opaque]",
-		does:    "print a token, for curl",
-		details: "It needs a machine's key in CLERK_MACHINE_SECRET_KEY.",
-		example: "token",
-		flags:   boolFlag("opaque"),
-		run:     withVariables(printToken),
+		usage: "token [-opaque] [-kind KIND]",
+		does:  "print a token, for curl",
+		details: "A machine's token needs its key in CLERK_MACHINE_SECRET_KEY, or the local issuer at LOCAL_ISSUER_URL.\n" +
+			"Only the local issuer gives the other kinds: api-key, oauth and user. It also takes -subject ID, -scope SCOPE\n" +
+			"(which may be repeated) and -audience, which for a user is the page's origin.",
+		example: "token -kind api-key -subject org_acme -scope orders:read",
+		flags: append(boolFlag("opaque"), &cli.StringFlag{Name: "kind", Value: kindMachine},
+			&cli.StringFlag{Name: "subject"}, &cli.StringSliceFlag{Name: "scope"}, &cli.StringFlag{Name: "audience"}),
+		run: withVariables(printToken),
 	}, command{
 		usage:   "ddl",
 		does:    "print the SQL store's tables, for a role that may not create them",
@@ -119,7 +129,7 @@ func commandsOf(service Service) (commands []command) {
 	}, command{
 		usage:   "issuer",
 		does:    "run the local issuer alone",
-		details: "It listens at ADDR or PORT. Whoever reaches it can mint, so it is not for production.",
+		details: "It listens at ADDR or PORT, and prints the variables that make a service trust it.\nWhoever reaches it can mint, so it is not for production.",
 		example: "issuer",
 		run:     withVariables(serveIssuer),
 	}, command{
@@ -141,14 +151,20 @@ func (c command) forLibrary() *cli.Command {
 		HideHelpCommand:    true, // a job may have that name
 		Flags:              c.flags,
 		OnUsageError:       asUsageError,
+		CommandNotFound:    showOwnHelp,
 		Action:             c.run,
 	}
+}
+
+// showOwnHelp answers -h after an argument, which the library takes for a topic.
+func showOwnHelp(ctx context.Context, c *cli.Command, _ string) {
+	_ = cli.ShowCommandHelp(ctx, c.Root(), c.Name) // the command is known
 }
 
 func overview(commands []command) string {
 	var list strings.Builder
 	for _, c := range commands {
-		fmt.Fprintf(&list, "  %-30s %s\n", c.usage, c.does)
+		fmt.Fprintf(&list, "  %-38s %s\n", c.usage, c.does)
 	}
 	return "Commands:\n" + list.String() + "\nAdd -h to a command for more, with an example.\n"
 }
@@ -171,12 +187,9 @@ func wantNoArguments(c *cli.Command) error {
 	return nil
 }
 
-// jobName is as in machinecron, so that a bad name is wrong usage.
-var jobName = regexp.MustCompile(`^\w[\w.-]{0,63}$`)
-
 // jobArgument returns the first argument, if no more than that many follow it.
 func jobArgument(c *cli.Command, more int) (string, error) {
-	if !jobName.MatchString(c.Args().First()) || c.NArg() > 1+more {
+	if wire.CheckJobName(c.Args().First()) != nil || c.NArg() > 1+more {
 		return "", usageError(c.Name + " takes a job's name: write " + c.UsageText)
 	}
 	return c.Args().First(), nil

@@ -11,6 +11,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/setting"
+
 	"github.com/urfave/cli/v3"
 
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine"
@@ -28,7 +30,7 @@ With a machine token (200):
 Without one (401):
   curl -i -X POST %[5]s
 
-For status, runs, pause and the other commands, paste this in another terminal:
+For status, pause, token and the other commands, paste this in another terminal:
   export LOCAL_ISSUER_URL=%[2]s APP_URL=%[1]s%[6]s
 
 `
@@ -39,11 +41,8 @@ func (service Service) dev(ctx context.Context, c *cli.Command, v *variables) er
 		return err
 	}
 	address := v.address("127.0.0.1")
-	if host, _, _ := net.SplitHostPort(address); !isLoopback(host) {
+	if host, _, _ := net.SplitHostPort(address); !setting.IsLoopback(host) {
 		v.mistake("ADDR must be a loopback address for dev, which trusts the local issuer: use serve to face a network")
-	}
-	if len(clerkVariables()) > 0 {
-		slog.Warn("dev ignores the CLERK_ variables; serve uses them")
 	}
 	issuer := httptest.NewServer(newLocalIssuer())
 	defer issuer.Close()
@@ -75,14 +74,19 @@ func greetAndSchedule(ctx context.Context, s *Settings, source *machineclient.So
 	for _, name := range clerkVariables() {
 		blanked.WriteString(" " + name + "=")
 	}
-	api := "http://" + s.api.Addr().String()
+	api := urlOf(s.api)
 	cron := api + cronPath()
-	fmt.Printf(welcome, api, issuer, s.ops.Addr(), token, cron+"/"+cmp.Or(job, "JOB"), blanked.String())
+	fmt.Fprintf(stdout, welcome, api, issuer, s.ops.Addr(), token, cron+"/"+cmp.Or(job, "JOB"), blanked.String())
 
-	go runAtOnce(ctx, source.Client(), cron, job)
+	if len(clerkVariables()) == 0 && s.storeKind == "memory" {
+		go runAtOnce(ctx, source.Client(), cron, job)
+	} else {
+		slog.Warn("dev is on a real set-up, so it runs no job at start. It ignores the CLERK_ variables, but runs what is due on the store. For production, use the command serve", "store", s.storeKind)
+	}
 	return machinecron.RunScheduler(ctx, machinecron.SchedulerConfig{Client: source.Client(), URL: cron})
 }
 
+// runAtOnce makes up a tick, so it is only for a set-up in which nothing is real.
 func runAtOnce(ctx context.Context, client *http.Client, cron, job string) {
 	key := job + "@" + time.Now().UTC().Format(time.RFC3339)
 	_, _ = machinecron.Trigger(ctx, machinecron.TriggerConfig{Client: client, URL: cron, Job: job, Key: key}) // the API logs how it went

@@ -25,6 +25,15 @@ func (v *variables) listen(variable, address string) net.Listener {
 	return ln
 }
 
+// urlOf returns where this host reaches a listener.
+func urlOf(ln net.Listener) string {
+	address := *ln.Addr().(*net.TCPAddr)
+	if address.IP.IsUnspecified() {
+		address.IP = net.IPv4(127, 0, 0, 1)
+	}
+	return "http://" + address.String()
+}
+
 func plainServer(handler http.Handler) *http.Server {
 	return &http.Server{
 		Handler:        handler,

@@ -2,9 +2,11 @@ package machinecli
 
 import (
 	"context"
+	"fmt"
 	"log/slog"
 	"net/http"
 	"os"
+	"path/filepath"
 	"strings"
 	"time"
 
@@ -25,6 +27,18 @@ var (
 	localGuest = machinetest.Machine{ID: "mch_localGuest00000000000000000", SecretKey: "ak_localGuest0000000000000000000000", Scopes: []string{localAPI.ID}}
 )
 
+// localSecretKey stands for the instance's secret key, and is as public.
+const localSecretKey = "sk_test_local000000000000000000000000000"
+
+const issuerWelcome = `
+To make a service of your own trust this issuer, and to get tokens from it, paste this in another terminal:
+  export CLERK_API_URL=%[1]s CLERK_SECRET_KEY=%[2]s LOCAL_ISSUER_URL=%[1]s
+
+Then start the service there, and call it:
+  curl -i -H "Authorization: Bearer $(%[3]s token -kind user)" http://127.0.0.1:PORT/PATH
+
+`
+
 func serveIssuer(ctx context.Context, c *cli.Command, v *variables) error {
 	if err := wantNoArguments(c); err != nil {
 		return err
@@ -34,6 +48,7 @@ func serveIssuer(ctx context.Context, c *cli.Command, v *variables) error {
 		return v.mistakes
 	}
 	slog.Info("local issuer listening; it is not for production", "addr", ln.Addr().String())
+	fmt.Fprintf(stdout, issuerWelcome, urlOf(ln), localSecretKey, filepath.Base(os.Args[0]))
 	return serveHTTP(ctx, ln, plainServer(newLocalIssuer()), quickDrain)
 }
 
@@ -43,7 +58,13 @@ func newLocalIssuer() http.Handler {
 		issuer.AddMachine(m)
 	}
 	mux := probes(func() error { return nil })
-	mux.Handle("/", issuer)
+	mux.Handle("POST "+wishPath, grantWishes(issuer))
+	mux.HandleFunc("/", func(w http.ResponseWriter, r *http.Request) {
+		if r.Header.Get("Authorization") == "Bearer "+localSecretKey { // the issuer's own is new at each start
+			r.Header.Set("Authorization", "Bearer "+issuer.Config().SecretKey)
+		}
+		issuer.ServeHTTP(w, r)
+	})
 	return mux
 }
 
@@ -75,6 +96,7 @@ func trustLocalIssuer(cfg ginmachine.Config, url string) ginmachine.Config {
 	cfg.JWKSURL = url + "/.well-known/jwks.json"
 	cfg.APIURL = url
 	cfg.AllowHTTP = true
+	cfg.SecretKey = localSecretKey
 	cfg.MachineSecretKey = localAPI.SecretKey
 	return cfg
 }

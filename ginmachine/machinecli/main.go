@@ -48,6 +48,9 @@ func Main(service Service) {
 		fmt.Fprintf(os.Stderr, "%s\n\n%s", printable(err.Error()), overview(commands))
 		os.Exit(2)
 	}
+	if stdout.err != nil {
+		err = errors.Join(err, fmt.Errorf("the output could not be written: %w", stdout.err))
+	}
 	if err != nil {
 		slog.Error(printableLines(err.Error()))
 		os.Exit(1)
@@ -64,6 +67,7 @@ const commandHelp = `Usage:
 func newProgram(service Service, commands []command) *cli.Command {
 	program := &cli.Command{
 		CustomRootCommandHelpTemplate: overview(commands),
+		Writer:                        stdout,
 		HideHelpCommand:               true,
 		OnUsageError:                  asUsageError,
 		ExitErrHandler:                func(context.Context, *cli.Command, error) {}, // Main decides

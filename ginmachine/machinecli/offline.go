@@ -28,11 +28,9 @@ func next(_ context.Context, c *cli.Command) error {
 		tick = schedule.Next(tick)
 		rows = append(rows, []string{tick.In(schedule.Location()).Format("Mon ") + human.Clock(tick.In(schedule.Location())), human.Clock(tick), human.Relative(tick, now)})
 	}
-	if err := printTable(rows); err != nil {
-		return err
-	}
+	printTable(rows)
 	if warning := schedule.Warning(); warning != "" {
-		fmt.Println("\nWarning:", warning)
+		say("", "Warning: "+warning)
 	}
 	return nil
 }
@@ -45,6 +43,6 @@ func printDDL(_ context.Context, c *cli.Command, _ *variables) error {
 	if err != nil {
 		return fmt.Errorf("CRON_STORE_PREFIX: %w", err)
 	}
-	fmt.Print(ddl)
+	fmt.Fprint(stdout, ddl)
 	return nil
 }

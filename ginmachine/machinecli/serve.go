@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
-	"net"
 	"os"
 	"slices"
 	"time"
@@ -50,16 +49,12 @@ func (service Service) serve(ctx context.Context, c *cli.Command, v *variables) 
 
 // ownScheduler returns a scheduler that calls this very process, as any machine would.
 func ownScheduler(s *Settings, v *variables) func(context.Context) error {
-	source, _ := v.source(localScheduler, false)
+	source, _ := v.source(localScheduler, callAudience(), false)
 	return func(ctx context.Context) error {
 		if err := checkKey(ctx, source); err != nil {
 			return err
 		}
-		address := *s.api.Addr().(*net.TCPAddr)
-		if address.IP.IsUnspecified() {
-			address.IP = net.IPv4(127, 0, 0, 1)
-		}
-		return machinecron.RunScheduler(ctx, machinecron.SchedulerConfig{Client: source.Client(), URL: "http://" + address.String() + cronPath()})
+		return machinecron.RunScheduler(ctx, machinecron.SchedulerConfig{Client: source.Client(), URL: urlOf(s.api) + cronPath()})
 	}
 }
 

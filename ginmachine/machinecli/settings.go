@@ -11,14 +11,13 @@ import (
 	"strings"
 	"time"
 
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/engine"
+
 	"golang.org/x/sync/errgroup"
 
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron"
 )
-
-// recordWait is how long machinecron takes to record the jobs that it has cancelled.
-const recordWait = 4 * time.Second
 
 // Settings are what the variables say about a service's API.
 type Settings struct {
@@ -79,7 +78,7 @@ func (s *Settings) Serve(ctx context.Context, cron *machinecron.Server, api, ops
 	)
 	defer slog.Info("API stopped")
 	group, ctx := errgroup.WithContext(ctx)
-	group.Go(func() error { return serveHTTP(ctx, s.api, api, s.grace+recordWait) })
+	group.Go(func() error { return serveHTTP(ctx, s.api, api, s.grace+engine.RecordWait) })
 	if s.ops != nil {
 		slog.Info("serving the status page and /metrics, with no login", "url", "http://"+s.ops.Addr().String())
 		group.Go(func() error { return serveHTTP(ctx, s.ops, ops, quickDrain) })

@@ -6,145 +6,98 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strconv"
 	"strings"
 	"time"
 
 	"github.com/urfave/cli/v3"
 
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/engine"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/wire"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/human"
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron"
 )
 
-// jobJSON and runJSON have the names that the routes use.
-type jobJSON struct {
-	Name        string    `json:"name"`
-	Schedule    string    `json:"schedule"`
-	State       string    `json:"state"`
-	NextTick    time.Time `json:"nextTick,omitzero"`
-	LastSuccess time.Time `json:"lastSuccess,omitzero"`
-	MissedTicks int64     `json:"missedTicks"`
-	FailedTicks int64     `json:"failedTicks"`
-	OwedTicks   int64     `json:"owedTicks"`
-	RerunTicks  int64     `json:"rerunTicks"`
-	LateMs      int64     `json:"lateMs"`
-	Progress    string    `json:"progress,omitempty"`
-	Problem     string    `json:"problem,omitempty"`
-	Paused      pauseJSON `json:"paused,omitzero"`
-}
-
-type pauseJSON struct {
-	MachineID string    `json:"machineId"`
-	At        time.Time `json:"at"`
-}
-
-type runJSON struct {
-	RunID      string    `json:"runId"`
-	Job        string    `json:"job"`
-	Tick       time.Time `json:"tick,omitzero"`
-	Attempt    int       `json:"attempt"`
-	MachineID  string    `json:"machineId"`
-	StartedAt  time.Time `json:"startedAt"`
-	DurationMs int64     `json:"durationMs"`
-	Outcome    string    `json:"outcome"`
-	Progress   string    `json:"progress,omitempty"`
-	Reason     string    `json:"reason,omitempty"`
-}
-
-func zoneOf(job machinecron.JobStatus) *time.Location {
-	schedule, err := machinecron.ParseSchedule(job.Schedule)
-	if err != nil { // it has none
-		return time.UTC
-	}
-	return schedule.Location()
-}
-
-func statusOf(ctx context.Context, api machinecron.Remote, name string) (machinecron.JobStatus, error) {
-	jobs, err := api.Status(ctx)
-	if err != nil {
-		return machinecron.JobStatus{}, err
-	}
-	i := slices.IndexFunc(jobs, func(job machinecron.JobStatus) bool { return job.Name == name })
-	if i < 0 {
-		return machinecron.JobStatus{}, errors.New("the API has no such job for this machine: the command status lists the jobs, and an operator (CRON_OPERATORS) sees them all")
-	}
-	return jobs[i], nil
+// printedJob has the counts that the route leaves out where they are zero, since scripts read them.
+type printedJob struct {
+	wire.ListedJob
+	OwedTicks  int64 `json:"owedTicks"`
+	RerunTicks int64 `json:"rerunTicks"`
+	LateMs     int64 `json:"lateMs"`
 }
 
 func status(ctx context.Context, c *cli.Command, v *variables) error {
-	if err := wantNoArguments(c); err != nil {
-		return err
+	if c.Args().Present() {
+		return statusOfJob(ctx, c, v)
 	}
-	api, err := v.connect(ctx, localOperator)
+	a, err := v.connect(ctx, localOperator)
 	if err != nil {
 		return err
 	}
-	jobs, err := api.Status(ctx)
+	jobs, err := a.Jobs(ctx)
 	if err != nil {
-		return withNextStep(err, callersRefusal)
+		return a.withNextStep(err, listAsCaller)
 	}
 	if c.Bool("json") {
-		err = printJSON(map[string][]jobJSON{"jobs": jobsAsJSON(jobs)})
-	} else {
-		err = printTable(jobsAsTable(jobs))
+		return errors.Join(printJobsAsJSON(jobs...), trouble(jobs...))
 	}
-	return errors.Join(err, trouble(jobs))
-}
-
-func trouble(jobs []machinecron.JobStatus) error {
-	var troubled []string
-	for _, job := range jobs {
-		if job.State == "failing" || job.State == "late" {
-			troubled = append(troubled, job.Name+" is "+job.State)
-		}
-	}
-	if len(troubled) == 0 {
-		return nil
-	}
-	return errors.New(strings.Join(troubled, ", ") + ": the command runs shows more")
-}
-
-func jobsAsJSON(jobs []machinecron.JobStatus) []jobJSON {
-	list := make([]jobJSON, len(jobs))
-	for i, job := range jobs {
-		list[i] = jobJSON{
-			Name:        job.Name,
-			Schedule:    job.Schedule,
-			State:       job.State,
-			NextTick:    job.NextTick,
-			LastSuccess: job.LastSuccess,
-			MissedTicks: job.MissedTicks,
-			FailedTicks: job.FailedTicks,
-			OwedTicks:   job.OwedTicks,
-			RerunTicks:  job.RerunTicks,
-			LateMs:      job.Late.Milliseconds(),
-			Progress:    job.Progress,
-			Problem:     job.Problem,
-			Paused:      pauseJSON{job.PausedBy, job.PausedAt},
-		}
-	}
-	return list
-}
-
-func jobsAsTable(jobs []machinecron.JobStatus) [][]string {
 	rows := [][]string{{"JOB", "STATE", "NEXT TICK", "LAST SUCCESS", "NOTES"}}
 	for _, job := range jobs {
 		zone := zoneOf(job)
-		rows = append(rows, []string{job.Name, job.State, when(job.NextTick, zone), when(job.LastSuccess, zone), notesOn(job)})
+		rows = append(rows, []string{job.Name, job.State, whenIfEver(job.NextTick, zone), whenIfEver(job.LastSuccess, zone), notesOn(job, zone)})
 	}
-	return rows
+	printTable(rows)
+	return trouble(jobs...)
 }
 
-func notesOn(job machinecron.JobStatus) string {
-	notes := []string{job.Problem, job.Progress}
-	if job.PausedBy != "" {
-		notes = append(notes, "by "+job.PausedBy+" since "+when(job.PausedAt, zoneOf(job)))
+func printJobsAsJSON(jobs ...wire.ListedJob) error {
+	printed := make([]printedJob, len(jobs))
+	for i, job := range jobs {
+		printed[i] = printedJob{job, job.OwedTicks, job.RerunTicks, job.LateMs}
 	}
-	if job.Late > time.Minute && job.Problem == "" {
-		notes = append(notes, "a tick has waited "+human.Span(job.Late))
+	return printJSON(map[string][]printedJob{"jobs": printed})
+}
+
+func lateness(job wire.ListedJob) time.Duration { return time.Duration(job.LateMs) * time.Millisecond }
+
+// isKeptWaiting leaves out a job that only a wrong clock makes late.
+func isKeptWaiting(job wire.ListedJob) bool {
+	return lateness(job) > engine.LateAfter && job.Problem == ""
+}
+
+// trouble names the jobs that are failing or late, and what to look at.
+func trouble(jobs ...wire.ListedJob) error {
+	var lines []error
+	for _, job := range jobs {
+		switch {
+		case job.State != string(engine.Failing) && job.State != string(engine.Late):
+		case isKeptWaiting(job) && job.RunningRunID == "":
+			lines = append(lines, fmt.Errorf("%s is %s, and nobody has asked for its tick: check that a scheduler (the command schedule) is running, and read its log", job.Name, job.State))
+		default:
+			lines = append(lines, fmt.Errorf("%[1]s is %[2]s: the commands 'status %[1]s' and 'runs %[1]s' show more", job.Name, job.State))
+		}
 	}
-	if job.OwedTicks > 0 {
-		notes = append(notes, "owes "+human.Count(job.OwedTicks, "tick"))
+	return errors.Join(lines...)
+}
+
+func notesOn(job wire.ListedJob, zone *time.Location) string {
+	notes := []string{job.Problem, shorten(job.Reason)}
+	if job.Paused != nil {
+		notes = append(notes, describePause(job.Paused, zone))
+	}
+	if job.RunningRunID != "" {
+		notes = append(notes, "running as "+job.RunningRunID)
+	}
+	notes = append(notes, job.Progress)
+	if job.Paused == nil && job.RetryAt.After(time.Now()) {
+		notes = append(notes, "retry "+human.Relative(job.RetryAt, time.Now()))
+	}
+	if isKeptWaiting(job) {
+		notes = append(notes, "a tick has waited "+human.Span(lateness(job)))
+	}
+	if owed := job.OwedTicks - job.RerunTicks; owed > 0 {
+		notes = append(notes, "owes "+human.Count(owed, "tick"))
+	}
+	if job.RerunTicks > 0 {
+		notes = append(notes, human.Count(job.RerunTicks, "rerun")+" queued")
 	}
 	if job.MissedTicks+job.FailedTicks > 0 {
 		notes = append(notes, fmt.Sprintf("ticks so far: %d missed, %d failed", job.MissedTicks, job.FailedTicks))
@@ -152,44 +105,39 @@ func notesOn(job machinecron.JobStatus) string {
 	return strings.Join(slices.DeleteFunc(notes, func(note string) bool { return note == "" }), "; ")
 }
 
+// shorten keeps a reason from filling the table. The view of its job has all of it.
+func shorten(reason string) string {
+	short := fmt.Sprintf("%.80s", reason)
+	if short != reason {
+		return short + "…"
+	}
+	return reason
+}
+
+func describePause(pause *wire.Act, zone *time.Location) string {
+	return "by " + pause.MachineID + " since " + when(pause.At, zone)
+}
+
 func runs(ctx context.Context, c *cli.Command, v *variables) error {
-	name, api, err := connectForJob(ctx, c, v)
+	name, a, err := connectForJob(ctx, c, v)
 	if err != nil {
 		return err
 	}
-	records, err := api.Runs(ctx, name)
+	history, err := a.Runs(ctx, name)
 	if err != nil {
-		return withNextStep(err, callersRefusal)
+		return a.withNextStep(err, listAsCaller)
 	}
 	if c.Bool("json") {
-		return printJSON(map[string][]runJSON{"runs": runsAsJSON(records)})
+		return printJSON(wire.History{Runs: history})
 	}
-	job, _ := statusOf(ctx, api, name) // without it, the times are in UTC
+	job, _ := a.job(ctx, name) // without it, the times are in UTC
 	zone := zoneOf(job)
 	rows := [][]string{{"RUN", "OUTCOME", "TICK", "ATTEMPT", "STARTED", "TOOK", "NOTES"}}
-	for _, r := range records {
+	for _, r := range history {
 		rows = append(rows, []string{
-			r.ID, r.Outcome, when(r.Tick, zone), strconv.Itoa(r.Attempt), when(r.StartedAt, zone), human.Span(r.Duration), cmp.Or(r.Reason, r.Progress),
+			r.ID, string(r.Outcome), when(r.Tick, zone), fmt.Sprint(r.Attempt), when(r.StartedAt, zone), human.Span(r.Duration()), cmp.Or(r.Explanation(), r.Progress),
 		})
 	}
-	return printTable(rows)
-}
-
-func runsAsJSON(records []machinecron.Record) []runJSON {
-	list := make([]runJSON, len(records))
-	for i, r := range records {
-		list[i] = runJSON{
-			RunID:      r.ID,
-			Job:        r.Job,
-			Tick:       r.Tick,
-			Attempt:    r.Attempt,
-			MachineID:  r.MachineID,
-			StartedAt:  r.StartedAt,
-			DurationMs: r.Duration.Milliseconds(),
-			Outcome:    r.Outcome,
-			Progress:   r.Progress,
-			Reason:     r.Reason,
-		}
-	}
-	return list
+	printTable(rows)
+	return nil
 }

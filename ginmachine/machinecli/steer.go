@@ -2,51 +2,86 @@ package machinecli
 
 import (
 	"context"
-	"fmt"
+	"time"
 
 	"github.com/urfave/cli/v3"
 
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/wire"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/human"
 )
 
 // connectForJob is for a command whose one argument is a job.
-func connectForJob(ctx context.Context, c *cli.Command, v *variables) (job string, api machinecron.Remote, err error) {
+func connectForJob(ctx context.Context, c *cli.Command, v *variables) (job string, a api, err error) {
 	job, err = jobArgument(c, 0)
 	if err != nil {
-		return "", api, err
+		return "", a, err
 	}
-	api, err = v.connect(ctx, localOperator)
-	return job, api, err
+	a, err = v.connect(ctx, localOperator)
+	return job, a, err
 }
 
-// steer does an act to the job that the command names, and then prints that job's name and what is done.
-func steer(ctx context.Context, c *cli.Command, v *variables, done string, act func(api machinecron.Remote, job string) error) error {
-	job, api, err := connectForJob(ctx, c, v)
+// steer posts the act that the command is named for, and prints what report makes of
+// the answer. That gets the job as it then stands, or only its name if it cannot be read.
+func steer(ctx context.Context, c *cli.Command, v *variables, body any, report func(wire.ListedJob, wire.Acted)) error {
+	name, a, err := connectForJob(ctx, c, v)
 	if err != nil {
 		return err
 	}
-	if err := act(api, job); err != nil {
-		return withNextStep(err, operatorsRefusal)
+	acted, err := a.Act(ctx, name, c.Name, body)
+	if err != nil {
+		return a.withNextStep(err, listAsOperator)
 	}
-	fmt.Println(job, done)
+	job, _ := a.job(ctx, name) // the act is done either way
+	job.Name = name
+	report(job, acted)
 	return nil
 }
 
 func pause(ctx context.Context, c *cli.Command, v *variables) error {
-	const done = "is paused. A run that is going goes on: cancel stops it."
-	return steer(ctx, c, v, done, func(api machinecron.Remote, job string) error { return api.Pause(ctx, job) })
+	return steer(ctx, c, v, struct{}{}, func(job wire.ListedJob, _ wire.Acted) {
+		say(job.Name + " is paused.")
+		sayIfRunning(job, "")
+	})
 }
 
 func cancel(ctx context.Context, c *cli.Command, v *variables) error {
-	const done = "is told to stop within 5 s. Unless it is paused, its next tick runs as usual."
-	return steer(ctx, c, v, done, func(api machinecron.Remote, job string) error { return api.Cancel(ctx, job) })
+	return steer(ctx, c, v, struct{}{}, func(job wire.ListedJob, _ wire.Acted) {
+		say(job.Name + " is told to stop within 5 s. Unless it is paused, its next tick runs as usual.")
+	})
 }
 
 func resume(ctx context.Context, c *cli.Command, v *variables) error {
 	skip := c.Bool("skip")
-	done := "is resumed, and makes up what its CatchUp allows."
-	if skip {
-		done = "is resumed, and all that it owed is missed."
+	return steer(ctx, c, v, wire.Resume{Skip: skip}, func(job wire.ListedJob, acted wire.Acted) {
+		if !skip {
+			say(job.Name + " is resumed, and makes up what its CatchUp allows.")
+			return
+		}
+		say(job.Name + " is resumed, and all that it owed is missed.")
+		sayMissed("These were dropped:", acted.Missed, zoneOf(job))
+		if acted.Count() > 0 {
+			say("It has dropped " + human.Count(acted.Count(), "rerun") + ".")
+		}
+		sayIfRunning(job, ", and gets no more attempts")
+	})
+}
+
+func withdraw(ctx context.Context, c *cli.Command, v *variables) error {
+	return steer(ctx, c, v, struct{}{}, func(job wire.ListedJob, acted wire.Acted) {
+		say("Withdrew " + human.Count(acted.Count(), "rerun") + " of " + job.Name + ".")
+		sayMissed("These count as missed, since a replica of an earlier release has erased whether they were owed:", acted.Missed, zoneOf(job))
+		sayIfRunning(job, "")
+	})
+}
+
+func sayMissed(heading string, missed []wire.Ticks, zone *time.Location) {
+	if len(missed) > 0 {
+		say(describeTicks(heading, missed, zone)...)
 	}
-	return steer(ctx, c, v, done, func(api machinecron.Remote, job string) error { return api.Resume(ctx, job, skip) })
+}
+
+func sayIfRunning(job wire.ListedJob, more string) {
+	if job.RunningRunID != "" {
+		say("Its run " + job.RunningRunID + " is still going" + more + ": cancel stops it.")
+	}
 }

@@ -1,8 +1,10 @@
 package machinecli
 
 import (
+	"cmp"
 	"encoding/json"
 	"fmt"
+	"io"
 	"os"
 	"strconv"
 	"strings"
@@ -13,6 +15,27 @@ import (
 
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/human"
 )
+
+// stdout keeps the error of a failed write, so that Main can fail for it.
+var stdout = &checkedWriter{to: os.Stdout}
+
+type checkedWriter struct {
+	to  io.Writer
+	err error
+}
+
+func (w *checkedWriter) Write(p []byte) (int, error) {
+	n, err := w.to.Write(p)
+	w.err = cmp.Or(w.err, err)
+	return n, err
+}
+
+// say prints lines that may hold a job's or a server's text.
+func say(lines ...string) {
+	for _, line := range lines {
+		fmt.Fprintln(stdout, printable(line))
+	}
+}
 
 // printable writes as an escape each character that a terminal could take for a command.
 func printable(text string) string {
@@ -54,14 +77,13 @@ func printableJSON(data []byte) string {
 func printJSON(value any) error {
 	data, err := json.MarshalIndent(value, "", "  ")
 	if err == nil {
-		fmt.Println(printableJSON(data))
+		fmt.Fprintln(stdout, printableJSON(data))
 	}
 	return err
 }
 
-// printTable aligns rows, of which the first is the head.
-func printTable(rows [][]string) error {
-	w := tabwriter.NewWriter(os.Stdout, 0, 0, 2, ' ', 0)
+func printTable(rows [][]string) {
+	w := tabwriter.NewWriter(stdout, 0, 0, 2, ' ', 0)
 	for _, row := range rows {
 		cells := make([]string, len(row))
 		for i, cell := range row {
@@ -69,7 +91,7 @@ func printTable(rows [][]string) error {
 		}
 		fmt.Fprintln(w, strings.Join(cells, "\t"))
 	}
-	return w.Flush()
+	_ = w.Flush() // stdout keeps the error
 }
 
 // when gives a time both exactly and as seen from now, or "-" for zero.
@@ -78,4 +100,8 @@ func when(t time.Time, zone *time.Location) string {
 		return "-"
 	}
 	return human.Clock(t.In(zone)) + " (" + human.Relative(t, time.Now()) + ")"
+}
+
+func whenIfEver(t *time.Time, zone *time.Location) string {
+	return when(*cmp.Or(t, &time.Time{}), zone)
 }

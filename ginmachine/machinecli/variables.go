@@ -14,6 +14,9 @@ import (
 	"time"
 	"unicode"
 
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/wire"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/setting"
+
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron"
 	"github.com/ginmachineauth/gin-machine-auth/internal/dotenv"
 )
@@ -115,10 +118,6 @@ func (v *variables) trustedProxies() []string {
 	return append([]string{}, proxies...)
 }
 
-func isLoopback(host string) bool {
-	return strings.EqualFold(host, "localhost") || net.ParseIP(host).IsLoopback()
-}
-
 // address returns where to listen, with anyHost where none is given.
 func (v *variables) address(anyHost string) string {
 	name := "ADDR"
@@ -143,7 +142,7 @@ func (v *variables) duration(name string, fallback time.Duration) time.Duration 
 	return d
 }
 
-func (v *variables) jobTimeout() time.Duration { return v.duration("JOB_TIMEOUT", 5*time.Minute) }
+func (v *variables) jobTimeout() time.Duration { return v.duration("JOB_TIMEOUT", wire.DefaultTimeout) }
 
 // ownSchedule returns CRON_JOB and CRON_SCHEDULE, or nothing if the latter is unset.
 func (v *variables) ownSchedule() (job, schedule string) {
@@ -170,7 +169,7 @@ func (v *variables) appURL(allowHTTP bool) string {
 		v.mistake("APP_URL must be the API's base URL, such as https://api.example.com")
 	case strings.ContainsAny(text, "@?#"):
 		v.mistake("APP_URL must have no password or query")
-	case u.Scheme == "http" && !allowHTTP && !isLoopback(u.Hostname()):
+	case u.Scheme == "http" && !allowHTTP && !setting.IsLoopback(u.Hostname()):
 		v.mistake("APP_URL would send the token over plain HTTP: use https, or set GINMACHINE_ALLOW_HTTP=true on a network that you trust")
 	}
 	return strings.TrimRight(text, "/")

@@ -120,7 +120,7 @@ func (s *Server) listRuns(c *gin.Context, j *engine.Job) {
 	for i, run := range history {
 		runs[i] = s.shown(c, run)
 	}
-	c.JSON(http.StatusOK, gin.H{"runs": runs})
+	c.JSON(http.StatusOK, wire.History{Runs: runs})
 }
 
 func (s *Server) showRun(c *gin.Context, j *engine.Job) {

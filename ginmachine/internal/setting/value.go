@@ -113,13 +113,16 @@ func URL(s string, allowHTTP bool) (*url.URL, error) {
 
 // CheckTransport refuses plain HTTP that would leave this host.
 func CheckTransport(u *url.URL, allowHTTP bool) error {
-	if u.Scheme == "https" || allowHTTP || strings.EqualFold(u.Hostname(), "localhost") {
-		return nil
-	}
-	if ip, err := netip.ParseAddr(u.Hostname()); err == nil && ip.IsLoopback() {
+	if u.Scheme == "https" || allowHTTP || IsLoopback(u.Hostname()) {
 		return nil
 	}
 	return errors.New("uses plain HTTP to a host other than loopback: use https, or set GINMACHINE_ALLOW_HTTP=true (AllowHTTP) on a network that you trust")
+}
+
+// IsLoopback reports whether a host's name or address is this host's own.
+func IsLoopback(host string) bool {
+	ip, _ := netip.ParseAddr(host) // the zero Addr is no loopback
+	return strings.EqualFold(host, "localhost") || ip.IsLoopback()
 }
 
 // APIURL returns the Backend API's base, ending in /v1. An empty s means Clerk's own.

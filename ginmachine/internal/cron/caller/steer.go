@@ -19,7 +19,7 @@ func (c *Caller) Jobs(ctx context.Context) ([]wire.ListedJob, error) {
 // Runs returns a job's latest runs, newest first.
 func (c *Caller) Runs(ctx context.Context, job string) ([]store.Run, error) {
 	r := c.get(ctx, "/"+job+"/runs")
-	var body struct{ Runs []store.Run }
+	var body wire.History
 	if r.err == nil && (json.Unmarshal(r.body, &body) != nil || body.Runs == nil) {
 		return nil, r.failure(" with no list of runs: check the URL")
 	}

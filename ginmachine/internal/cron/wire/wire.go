@@ -77,6 +77,11 @@ type Listing struct {
 	Jobs []ListedJob `json:"jobs"`
 }
 
+// History is the body of GET on a job's runs, newest first.
+type History struct {
+	Runs []store.Run `json:"runs"`
+}
+
 // ListedJob is one job of a Listing.
 type ListedJob struct {
 	Name        string     `json:"name"`
