@@ -7,7 +7,7 @@ COPY go.mod go.sum ./
 RUN go mod download
 COPY . .
 # The tag and the linker's flags only make the image smaller.
-RUN CGO_ENABLED=0 go build -trimpath -tags nomsgpack -ldflags='-s -w -funcalign=16' -o /app ./exampleapp
+RUN CGO_ENABLED=0 go build -trimpath -tags nomsgpack -ldflags='-s -w' -o /app ./exampleapp
 
 FROM scratch
 COPY --from=build /etc/ssl/certs/ca-certificates.crt /etc/ssl/certs/

@@ -8,52 +8,41 @@ import (
 )
 
 // newJobs lists the jobs. Each is served at POST /cron/NAME, and runs on its
-// schedule. Both of these are samples: replace them with your own.
+// schedule. Both of these are samples: replace them, and the rest of this file.
 func newJobs(d *deps) []machinecron.Job {
 	return []machinecron.Job{
-		{Name: "report", Schedule: "@every 10s", Run: d.report},
+		{Name: "report", Schedule: "@every 10s", Run: newReport()},
 		{Name: "digest", Schedule: "CRON_TZ=Europe/Berlin 30 6 * * *", CatchUp: 3 * 24 * time.Hour, Run: d.digest},
 	}
 }
 
+// summary is the result of report, which counts its runs in this process by machine and outcome.
 type summary struct {
 	Runs      int                       `json:"runs"`
 	ByMachine map[string]map[string]int `json:"byMachine"`
 }
 
-// report sums up the latest 100 runs of every job, by machine and outcome.
-func (d *deps) report(ctx context.Context, _ machinecron.Run) (any, error) {
-	recent, err := d.history(ctx)
-	if err != nil {
-		return nil, err
-	}
-	sum := summary{Runs: len(recent), ByMachine: map[string]map[string]int{}}
-	for _, run := range recent {
-		if sum.ByMachine[run.MachineID] == nil {
-			sum.ByMachine[run.MachineID] = map[string]int{}
+func newReport() func(context.Context, machinecron.Run) (any, error) {
+	succeeded := map[string]int{} // a job never overlaps itself, so this needs no lock
+	return func(_ context.Context, run machinecron.Run) (any, error) {
+		succeeded[run.MachineID]++
+		sum := summary{ByMachine: map[string]map[string]int{}}
+		for machine, runs := range succeeded {
+			sum.Runs += runs
+			sum.ByMachine[machine] = map[string]int{"succeeded": runs}
 		}
-		sum.ByMachine[run.MachineID][run.Outcome]++
+		return sum, nil
 	}
-	return sum, nil
 }
 
-// digest logs the outcomes of those of the latest runs that began before its tick.
-// It goes by the tick, not the clock, so a run that is made up late names the right day.
+// digest stands for a day's work. It goes by the tick, not the clock, so a run
+// that is made up late is for the right day.
 func (d *deps) digest(ctx context.Context, run machinecron.Run) (any, error) {
-	until := run.LocalTick()
-	if until.IsZero() { // triggered by hand
-		until = time.Now()
+	at := run.LocalTick()
+	if at.IsZero() { // triggered by hand; a job that bills should return an error here
+		at = time.Now()
 	}
-	recent, err := d.history(ctx)
-	if err != nil {
-		return nil, err
-	}
-	outcomes := map[string]int{}
-	for _, r := range recent {
-		if r.StartedAt.Before(until) && r.ID != run.ID {
-			outcomes[r.Outcome]++
-		}
-	}
-	machinecron.Logger(ctx).Info("digest of each job's latest 100 runs", "day", until.Format(time.DateOnly), "outcomes", outcomes)
-	return outcomes, nil
+	day := at.Format(time.DateOnly)
+	machinecron.Logger(ctx).Info("made the digest", "day", day)
+	return map[string]string{"day": day}, nil
 }

@@ -18,13 +18,11 @@ import (
 )
 
 // apiRoutes are public.
-func apiRoutes(s *machinecli.Settings, auth *ginmachine.Authenticator, cron *machinecron.Server) (http.Handler, error) {
+func apiRoutes(s *machinecli.Settings, auth *ginmachine.Authenticator, cron *machinecron.Server, metrics *machineprom.Metrics) (http.Handler, error) {
 	r, err := newRouter(s.TrustedProxies)
 	if err != nil {
 		return nil, err
 	}
-	metrics := machineprom.New(auth, cron)
-	prometheus.MustRegister(metrics)
 	r.Use(metrics.Count, gin.CustomRecoveryWithWriter(nil, logPanic))
 
 	guard := auth.Require()
@@ -49,10 +47,14 @@ func apiRoutes(s *machinecli.Settings, auth *ginmachine.Authenticator, cron *mac
 }
 
 // opsRoutes have no login, and are served only at OPS_ADDR.
-func opsRoutes(cron *machinecron.Server) http.Handler {
+func opsRoutes(cron *machinecron.Server, metrics *machineprom.Metrics) http.Handler {
+	own := prometheus.NewRegistry() // the global one would panic if a test built these routes again
+	own.MustRegister(metrics)
+	all := promhttp.HandlerFor(prometheus.Gatherers{prometheus.DefaultGatherer, own}, promhttp.HandlerOpts{})
+
 	mux := http.NewServeMux()
 	mux.Handle("GET /{$}", cron.StatusPage())
-	mux.Handle("GET /metrics", promhttp.Handler())
+	mux.Handle("GET /metrics", promhttp.InstrumentMetricHandler(own, all))
 	return mux
 }
 

@@ -8,6 +8,7 @@ import (
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecli"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machineprom"
 )
 
 // serve builds the API, and serves it until ctx ends.
@@ -23,6 +24,7 @@ func serve(ctx context.Context, s *machinecli.Settings) error {
 	if err != nil {
 		return err
 	}
+	defer d.close()
 	jobs, err := s.Apply(newJobs(d))
 	if err != nil {
 		return err
@@ -31,13 +33,13 @@ func serve(ctx context.Context, s *machinecli.Settings) error {
 	if err != nil {
 		return err
 	}
-	d.history = cron.History
 
-	api, err := apiRoutes(s, auth, cron)
+	metrics := machineprom.New(auth, cron)
+	api, err := apiRoutes(s, auth, cron, metrics)
 	if err != nil {
 		return err
 	}
-	return s.Serve(ctx, cron, newServer(api), newServer(opsRoutes(cron)))
+	return s.Serve(ctx, cron, newServer(api), newServer(opsRoutes(cron, metrics)))
 }
 
 func newServer(handler http.Handler) *http.Server {
