@@ -265,6 +265,10 @@ func (d *drill) audit(start time.Time) {
 	for _, m := range regexp.MustCompile(`msg="tick failed for good.*? tick=(\S+)`).FindAllStringSubmatch(d.log.String(), -1) {
 		logged = append(logged, loggedLoss{first: logTime(m[1]), last: logTime(m[1])})
 	}
+	// Such a line is all that a replica leaves if it ends before the store answers again.
+	for _, m := range regexp.MustCompile(`msg="ticks may be lost.*? first=(\S+) last=(\S+)`).FindAllStringSubmatch(d.log.String(), -1) {
+		logged = append(logged, loggedLoss{first: logTime(m[1]), last: logTime(m[2])})
+	}
 	for _, tick := range ticksSince(start, "@every 2m") {
 		d.auditTick(tick, logged)
 	}

@@ -239,3 +239,21 @@ func TestWithdrawingARerunUndoesNeitherACancellationNorASuccess(t *testing.T) {
 		})
 	}
 }
+
+func TestALossLeavesALineThoughItsWriterNeverHearsFromTheStoreAgain(t *testing.T) {
+	inWorld(t, func(w *world) {
+		j := job{Schedule: "@daily"}
+		writer, reader := w.start(j), w.start(j)
+		until("4.00:00")
+		writer.readOnly.Store(true)
+		writer.list()
+		writer.readOnly.Store(false)
+		writer.failsAfterCommit.Store(true)
+		writer.list()
+		writer.crash()
+		reader.wantLost(2, 0)
+		if n := strings.Count(w.log.String(), "first=2000-01-02T00:00:00Z last=2000-01-03T00:00:00Z"); n != 1 {
+			t.Errorf("got %s", &w.log)
+		}
+	})
+}

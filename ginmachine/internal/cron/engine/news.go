@@ -17,6 +17,7 @@ const maxUnconfirmed = 16
 type unconfirmedNews struct {
 	mu     sync.Mutex
 	writes []unconfirmedWrite
+	warned []ledger.Loss // those of the latest write that met an error
 }
 
 type unconfirmedWrite struct {
@@ -31,6 +32,20 @@ func (u *unconfirmedNews) add(receipt string, news ledger.News) {
 	if len(u.writes) > maxUnconfirmed {
 		u.writes = u.writes[1:]
 	}
+}
+
+// warnOfUnconfirmed leaves a trace of losses whose write has met an error, since
+// this replica may end before it learns that they were stored.
+func (e *Engine) warnOfUnconfirmed(j *Job, losses []ledger.Loss) {
+	j.unconfirmed.mu.Lock()
+	defer j.unconfirmed.mu.Unlock()
+	for _, loss := range losses {
+		same := func(old ledger.Loss) bool { return old.First.Equal(loss.First) && old.Count == loss.Count }
+		if !slices.ContainsFunc(j.unconfirmed.warned, same) {
+			e.log.Warn("ticks may be lost: the store has not confirmed it", "job", j.Name, "first", wire.Stamp(loss.First), "last", wire.Stamp(loss.Last), "cause", loss.Cause)
+		}
+	}
+	j.unconfirmed.warned = losses
 }
 
 // confirm hands over the news of the writes that a ledger has a receipt for.

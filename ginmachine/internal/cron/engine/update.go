@@ -93,6 +93,9 @@ func (e *Engine) commit(ctx context.Context, s *jobState, change store.Change) (
 	} else if news.Any() {
 		s.job.unconfirmed.add(receipt, news)
 	}
+	if err != nil && len(news.Losses) > 0 {
+		e.warnOfUnconfirmed(s.job, news.Losses)
+	}
 	return made, e.logFailure(err)
 }
 
