@@ -20,10 +20,8 @@ import (
 
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machineclient"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron"
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron/redisstore"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machineprom"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinetest"
-	"github.com/ginmachineauth/gin-machine-auth/internal/pgtest"
 	"github.com/ginmachineauth/gin-machine-auth/internal/redistest"
 )
 
@@ -99,7 +97,9 @@ func BenchmarkTick(b *testing.B) {
 	const jobs, rounds = 100, 40
 	var ours, bare delays
 	redisServer := redistest.New(b)
-	api := newCronAPI(b, redisstore.New(redisServer.Client()), jobs, "@every 1s", func(run machinecron.Run) { ours.add(run.Tick) })
+	store := onRedis(b, redisServer.Client())
+	api := newCronAPI(b, store, jobs, "@every 1s", func(run machinecron.Run) { ours.add(run.Tick) })
+	store.age(jobs, everyTenSeconds)
 	redis := redisServer.Client()
 	server := httptest.NewServer(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
 		must(redis.Incr(r.Context(), "calls").Result())
@@ -128,25 +128,18 @@ func BenchmarkTick(b *testing.B) {
 	b.ReportMetric(bare.p99(b, jobs*rounds), "bare-p99-ms")
 }
 
-// BenchmarkJobs reads the state of jobs that have five runs each.
+// BenchmarkJobs reads the state of jobs that have run every five minutes for a day.
 func BenchmarkJobs(b *testing.B) {
-	b.Run("redis", func(b *testing.B) {
-		readJobs(b, func() machinecron.Store { return redisstore.New(redistest.New(b).Client()) })
-	})
-	b.Run("postgres", func(b *testing.B) {
-		readJobs(b, func() machinecron.Store {
-			store, _ := postgresStore(b, pgtest.New(b, "-F"), "")
-			return store
-		})
-	})
+	for kind, open := range storeKinds {
+		b.Run(kind, func(b *testing.B) { readJobs(b, open) })
+	}
 }
 
-func readJobs(b *testing.B, newStore func() machinecron.Store) {
+func readJobs(b *testing.B, open func(*testing.B) agedStore) {
 	for _, n := range []int{100, 1000} {
-		api := newCronAPI(b, newStore(), n, "CRON_TZ=Europe/Berlin 30 2 * * *", func(machinecron.Run) {})
-		for i := range 5 * n {
-			drain(api.client.Post(fmt.Sprint(api.url, "/job", i%n), "", nil))
-		}
+		store := open(b)
+		api := newCronAPI(b, store, n, "CRON_TZ=Europe/Berlin 30 2 * * *", func(machinecron.Run) {})
+		store.age(n, everyFiveMinutes)
 		registry := prometheus.NewRegistry()
 		registry.MustRegister(machineprom.New(nil, api.Server))
 		page, metrics := httptest.NewServer(api.StatusPage()), httptest.NewServer(promhttp.HandlerFor(registry, promhttp.HandlerOpts{}))
@@ -175,7 +168,9 @@ func BenchmarkIdle(b *testing.B) {
 	servers, count := map[int]*redistest.Server{}, regexp.MustCompile(`total_commands_processed:(\d+)`)
 	for _, n := range []int{100, 1000} {
 		servers[n] = redistest.New(b)
-		api := newCronAPI(b, redisstore.New(servers[n].Client()), n, "0 0 29 2 *", func(machinecron.Run) {})
+		store := onRedis(b, servers[n].Client())
+		api := newCronAPI(b, store, n, "0 0 29 2 *", func(machinecron.Run) {})
+		store.age(n, everyFiveMinutes)
 		drain(api.client.Get(api.url)) // what the API keeps of a first request is not the scheduler's
 		before := held()
 		api.schedule(b)

@@ -29,13 +29,14 @@ func (s *statements) TraceQueryStart(ctx context.Context, _ *pgx.Conn, _ pgx.Tra
 
 func (*statements) TraceQueryEnd(context.Context, *pgx.Conn, pgx.TraceQueryEndData) {}
 
-func postgresStore(b *testing.B, server *pgtest.Server, prefix string) (machinecron.Store, *statements) {
+func postgresStore(b *testing.B, server *pgtest.Server, prefix string) (agedStore, *statements) {
 	config, sent := must(pgx.ParseConfig(server.URL())), &statements{}
 	config.Tracer = sent
 	db := stdlib.OpenDB(*config)
 	db.SetMaxIdleConns(8)
 	b.Cleanup(func() { _ = db.Close() })
-	return sqlstore.Postgres(db, sqlstore.WithPrefix(prefix)), sent
+	age := func(_, runs int) { agePostgres(server.DB(), pgtest.DayOfKeys(prefix, runs)) }
+	return agedStore{sqlstore.Postgres(db, sqlstore.WithPrefix(prefix)), age}, sent
 }
 
 type riverTick struct{}
@@ -43,13 +44,18 @@ type riverTick struct{}
 func (riverTick) Kind() string { return "tick" }
 
 // startRiver runs n periodic jobs with River's default settings, and the 100 workers that its docs start with.
-func startRiver(b *testing.B, server *pgtest.Server, n int, schedule string, started func(tick time.Time)) *statements {
+// Each has that many runs from the last day, which is how long River keeps them.
+func startRiver(b *testing.B, server *pgtest.Server, n, runs int, schedule string, started func(tick time.Time)) *statements {
 	config, sent := must(pgxpool.ParseConfig(server.URL())), &statements{}
 	config.ConnConfig.Tracer = sent
 	pool := must(pgxpool.NewWithConfig(b.Context(), config))
 	b.Cleanup(pool.Close)
 	driver := riverpgxv5.New(pool)
 	must(must(rivermigrate.New(driver, nil)).Migrate(b.Context(), rivermigrate.DirectionUp, nil))
+	agePostgres(server.DB(), fmt.Sprintf(`
+		INSERT INTO river_job (kind, args, state, attempt, max_attempts, metadata, created_at, scheduled_at, attempted_at, finalized_at)
+		SELECT 'tick', '{}', 'completed', 1, 25, '{"periodic":true}', at, at, at, at
+		FROM (SELECT now() - interval '23 hours' * (1 - n::float / %[1]d) AS at FROM generate_series(1, %[1]d) AS n) AS day`, n*runs))
 	workers := river.NewWorkers()
 	river.AddWorker(workers, river.WorkFunc(func(_ context.Context, job *river.Job[riverTick]) error {
 		started(job.ScheduledAt.Round(time.Second))
@@ -76,8 +82,10 @@ func BenchmarkBesideRiver(b *testing.B) {
 	server := pgtest.New(b)
 	var ours, theirs delays
 	store, ourStatements := postgresStore(b, server, "")
-	newCronAPI(b, store, jobs, "0/2 * * * * *", func(run machinecron.Run) { ours.add(run.Tick) }).schedule(b)
-	theirStatements := startRiver(b, server, jobs, "1/2 * * * * *", theirs.add)
+	api := newCronAPI(b, store, jobs, "0/2 * * * * *", func(run machinecron.Run) { ours.add(run.Tick) })
+	store.age(jobs, everyTenSeconds)
+	theirStatements := startRiver(b, server, jobs, everyTenSeconds, "1/2 * * * * *", theirs.add)
+	api.schedule(b)
 
 	time.Sleep(time.Until(time.Now().Truncate(2 * time.Second).Add(9700 * time.Millisecond))) // until both are warm, and idle
 	ours.reset()
@@ -98,7 +106,9 @@ func BenchmarkCrowd(b *testing.B) {
 	all := map[int]*delays{100: {}, 1000: {}}
 	for n, schedule := range map[int]string{100: "8/10 * * * * *", 1000: "0/10 * * * * *"} {
 		store, _ := postgresStore(b, server, fmt.Sprint("n", n))
-		newCronAPI(b, store, n, schedule, func(run machinecron.Run) { all[n].add(run.Tick) }).schedule(b)
+		api := newCronAPI(b, store, n, schedule, func(run machinecron.Run) { all[n].add(run.Tick) })
+		store.age(n, everyFiveMinutes)
+		api.schedule(b)
 	}
 	time.Sleep(time.Until(time.Now().Truncate(10 * time.Second).Add(27 * time.Second)))
 	for _, d := range all {
@@ -114,10 +124,12 @@ func BenchmarkCrowd(b *testing.B) {
 func BenchmarkQuiet(b *testing.B) {
 	const rarely = "0 0 29 2 *"
 	server := pgtest.New(b)
-	sent := map[string]*statements{"river": startRiver(b, server, 100, rarely, func(time.Time) {})}
+	sent := map[string]*statements{"river": startRiver(b, server, 100, everyFiveMinutes, rarely, func(time.Time) {})}
 	for _, n := range []int{100, 1000} {
 		store, count := postgresStore(b, server, fmt.Sprint("n", n))
-		newCronAPI(b, store, n, rarely, func(machinecron.Run) {}).schedule(b)
+		api := newCronAPI(b, store, n, rarely, func(machinecron.Run) {})
+		store.age(n, everyFiveMinutes)
+		api.schedule(b)
 		sent[fmt.Sprint(n)] = count
 	}
 	time.Sleep(10 * time.Second)
