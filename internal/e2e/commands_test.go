@@ -3,11 +3,13 @@ package e2e
 import (
 	"encoding/json"
 	"fmt"
+	"log/slog"
 	"net/http"
 	"os"
 	"strings"
 	"testing"
 
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinetest"
 	"github.com/ginmachineauth/gin-machine-auth/internal/rig"
 )
@@ -188,4 +190,34 @@ func TestTheLogCanBeJSON(t *testing.T) {
 			t.Errorf("got the line %s", line)
 		}
 	}
+}
+
+func TestTheLocalIssuerGivesEveryKindOfTokenToAServiceOfOnesOwn(t *testing.T) {
+	t.Parallel()
+	pasted := strings.Fields(start(t, "issuer").await(`(?m)^  export (.*)\n`)[0])
+	_, address, _ := strings.Cut(pasted[0], "=")
+	_, secret, _ := strings.Cut(pasted[1], "=")
+	auth, err := ginmachine.New(t.Context(), ginmachine.Config{APIURL: address, SecretKey: secret, Logger: slog.New(slog.DiscardHandler)})
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer auth.Close()
+	oauth := ginmachine.OAuthTokens{Scopes: []string{"a", "b"}, Audience: "https://api"}
+	for args, rule := range map[string]ginmachine.Rule{
+		"":                                  ginmachine.Machines{IDs: []string{localScheduler.ID}},
+		"-opaque -subject mch_b":            ginmachine.Machines{IDs: []string{"mch_b"}},
+		"-kind user -audience https://app":  ginmachine.Users{Origins: []string{"https://app"}},
+		"-kind api-key -scope a -scope b,c": ginmachine.APIKeys{Scopes: []string{"a", "b", "c"}},
+		"-kind oauth -scope a,b -audience https://api":         oauth,
+		"-kind oauth -opaque -scope a,b -audience https://api": oauth,
+	} {
+		token := strings.TrimSpace(start(t, "token "+args, pasted...).exit(0))
+		if _, err := auth.VerifyCaller(t.Context(), token, rule); err != nil || strings.HasPrefix(token, "ey") == (strings.Contains(args, "opaque") || strings.Contains(args, "api-key")) {
+			t.Errorf("%s: got %.4s and %v", args, token, err)
+		}
+	}
+	for _, args := range []string{"-kind robot", "-kind user -scope a", "-kind user -subject org_1", "-kind api-key -audience a", "-subject user_1"} {
+		start(t, "token "+args, pasted...).exit(2)
+	}
+	rig.WantText(t, start(t, "token -kind user").exit(1), "LOCAL_ISSUER_URL")
 }

@@ -99,10 +99,73 @@ func TestTheOperatorsCommandsFailAsTheJobDoesAndKeepItsTextFromTheTerminal(t *te
 	rig.WantNoText(t, out, "\x1b", "\u009b", "\u202e", "\r", "\t")
 }
 
+func TestTheCommandsTellAnOperatorWhatIsGoingOn(t *testing.T) {
+	d := newDesk(t)
+	rig.WantText(t, d.ctl("rerun invoices 2026-01-01 2026-01-20 -dry-run", 0), "would queue 20 ticks", "2026-01-15 00:30:00 CET")
+	rig.WantText(t, d.ctl("rerun invoices 2999-01-01 -dry-run", 1), "future")
+	rig.WantNoText(t, d.ctl("status", 0), "rerun")
+
+	d.ctl("rerun invoices 2026-01-11 00:30:00 CET (1 day ago) 2026-01-13 00:30:00 CET", 0)
+	d.keepAsking()
+	id := d.api.await(`job started job=invoices run=(\S+)`)[0]
+	rig.WantText(t, d.ctl("pause invoices", 0), id+" is still going")
+	table := d.ctl("status", 0)
+	rig.WantText(t, table, "running as "+id, "3 reruns queued")
+	rig.WantNoText(t, table, "owes")
+	rig.WantText(t, d.ctl("status invoices", 0), id+", attempt 1, running", "2026-01-12 00:30:00 CET to 2026-01-13 00:30:00 CET, 2 ticks")
+	rig.WantText(t, d.ctl("status invoices -json", 0), `"runningRunId": "`+id, `"lateMs": 0`)
+	rig.WantText(t, d.ctl("withdraw invoices", 0), "Withdrew 2 reruns", id)
+	rig.WantText(t, d.ctl("status invoices", 0), "0 missed and 0 failed")
+}
+
+func TestTheCommandsShowAFailureItsRetryAndWhatASkipDrops(t *testing.T) {
+	d := newDesk(t)
+	d.api.kill()
+	d.api = d.start("serve", "GATED_SCHEDULE=@every 1s")
+	d.operator = append(d.operator, "APP_URL="+d.api.url())
+	write(t, d.gate, "the bank is closed")
+	d.runDue(d.api)
+	rig.WantText(t, d.ctl("status", 1), "the bank is closed", "retry in", "'status gated'")
+	rig.WantText(t, d.ctl("status gated", 1), "Last failure", "the bank is closed", "Next retry")
+
+	d.ctl("resume gated", 0)
+	rig.WantText(t, d.ctl("status gated", 1), "0 missed")
+	first := strings.Replace(d.api.await(`job started job=gated .*tick=(\S+)Z`)[0], "T", " ", 1) + " UTC"
+	rig.WantText(t, d.ctl("resume gated -skip", 0), "These were dropped:\n  "+first)
+	rig.WantText(t, d.ctl("status gated", 1), first, "skipped by an operator")
+}
+
+func TestAWaitFailsForARerunThatWasWithdrawn(t *testing.T) {
+	d := newDesk(t)
+	waiter := startBinary(t, built(t, machinectl), t.TempDir(), "rerun invoices 2026-01-11 -wait", d.operator...)
+	waiter.await("Queued")
+	d.ctl("withdraw invoices", 0)
+	rig.WantText(t, waiter.exit(1), "1 tick did not succeed: an operator has dropped")
+}
+
+func TestStatusNamesTheSchedulerOfAJobThatNobodyAsksFor(t *testing.T) {
+	d := newDesk(t)
+	d.redis.Do("DEL", "cron:v1:{invoices}:ledger")
+	d.redis.Do("SET", "cron:v1:{invoices}:ticks", `{"version":1,"mark":"2026-01-01T00:00:00Z","source":{"schedule":"CRON_TZ=Europe/Berlin 30 0 * * *"}}`)
+	rig.WantText(t, d.ctl("status", 1), "invoices is late", "check that a scheduler")
+}
+
+func TestACommandFailsIfItsOutputIsLost(t *testing.T) {
+	d := newDesk(t)
+	if _, err := os.Stat("/dev/full"); err != nil {
+		rig.Skip(t, "this test needs /dev/full")
+	}
+	dir := t.TempDir()
+	for _, args := range []string{"status", "status -json", "runs invoices", "token", "ddl", "next @daily", "pause invoices", "help", "status -h"} {
+		write(t, dir+"/task", built(t, machinectl)+" "+args+" >/dev/full")
+		rig.WantText(t, startBinary(t, rig.Need(t, "sh"), dir, "task", d.operator...).exit(1), "could not be written")
+	}
+}
+
 func TestAnErrorNamesTheNextStep(t *testing.T) {
 	d := newDesk(t)
-	for _, args := range []string{"pause invoices", "resume invoices", "cancel invoices", "rerun invoices 2026-01-11"} {
-		rig.WantText(t, d.start(args).exit(1), "403", "CRON_OPERATORS")
+	for _, args := range []string{"pause invoices", "resume invoices", "cancel invoices", "withdraw invoices", "rerun invoices 2026-01-11"} {
+		rig.WantText(t, d.start(args).exit(1), "403", "CRON_OPERATORS", d.machine.ID)
 	}
 	rig.WantText(t, d.ctl("pause typo", 1), "no such job", "status lists the jobs")
 	rig.WantText(t, d.ctl("rerun invoices 2999-01-01", 1), "future")
@@ -115,12 +178,13 @@ func TestEachCommandHasHelpWithAnExample(t *testing.T) {
 	t.Parallel()
 	overview := start(t, "help").exit(0)
 	commands := regexp.MustCompile(`(?m)^  (\w+) `).FindAllStringSubmatch(overview, -1)
-	if len(commands) != 15 {
+	if len(commands) != 16 {
 		t.Errorf("got %s", overview)
 	}
 	for _, command := range commands {
 		rig.WantText(t, start(t, command[1]+" -h").exit(0), "Usage:", "Example:\n  "+filepath.Base(built(t, testApp))+" "+command[1])
 	}
+	rig.WantText(t, start(t, "trigger invoices -h").exit(0)+start(t, "rerun invoices 2027-01-01 --help").exit(0), "trigger JOB", "rerun JOB FROM")
 	ctl := func(args string, status int) string {
 		return startBinary(t, built(t, machinectl), t.TempDir(), args).exit(status)
 	}

@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"net/url"
 	"os"
+	"regexp"
 	"slices"
 	"strings"
 	"syscall"
@@ -138,6 +139,39 @@ func TestOneHostOnSQLiteNeedsNoServerAndLosesNoTickInARestart(t *testing.T) {
 	time.Sleep(4 * time.Second)
 	b.start("serve -schedule")
 	b.wantEachTickOnce(first)
+}
+
+func TestTheOneHostSetUpInTheDocsCanBeSteeredAndABareStartRunsNothing(t *testing.T) {
+	c := newStorelessCluster(t)
+	page, err := os.ReadFile(root + "/docs/production.md")
+	if err != nil {
+		t.Fatal(err)
+	}
+	dir, port := t.TempDir(), rig.FreePort(t)
+	settings := regexp.MustCompile("(?s)## One host.*?```\\w*\n(.*?)```").FindStringSubmatch(string(page))[1]
+	fill := strings.NewReplacer("CLERK_PUBLISHABLE_KEY=pk_live_…", c.env[0]+"\n"+c.env[1], "ak_…", c.machine.SecretKey, "mch_…", c.machine.ID, "3000", port)
+	write(t, dir+"/.env", fill.Replace(settings))
+	app := func(args string) *process {
+		return startBinary(t, built(t, testApp), dir, args, "ADDR=127.0.0.1:"+port)
+	}
+
+	dev := app("")
+	dev.await(`(?s)real set-up.*command serve.*no scheduled job`)
+	dev.signal(os.Interrupt)
+	rig.WantNoText(t, dev.exit(0), "job started")
+
+	app("serve -schedule").url()
+	rig.WantText(t, app("pause report").exit(0)+app("status").exit(0), "is paused", "by "+c.machine.ID)
+	rig.WantNoText(t, app("runs report").exit(0), "run_")
+}
+
+func TestDevRunsNoJobAtStartWithAStoreOrAClerkSetting(t *testing.T) {
+	t.Parallel()
+	for _, setting := range []string{"CRON_STORE_URL=sqlite:cron.db", "CLERK_MACHINE_SECRET_KEY=ak_real"} {
+		dev := start(t, "dev", setting, "GATED_SCHEDULE=@every 2s")
+		dev.await(`(?s)real set-up.*job started job=gated`)
+		rig.WantNoText(t, dev.output(), "job started job=report")
+	}
 }
 
 func TestEveryTickHasOneRowThroughASwitchoverAndBack(t *testing.T) {
