@@ -72,13 +72,18 @@ type link struct {
 	loseReplies      atomic.Int32 // of that many commits, which are made all the same
 	failsAfterCommit atomic.Bool  // the next commit is made, and then the link is down
 	resend           atomic.Bool  // each commit, as a client does after a lost reply
+	likeRedis        bool         // which replicas without a ledger may share
 }
 
 func (l *link) Load(ctx context.Context, queries ...store.Query) ([]store.Snapshot, error) {
 	if l.loads.Add(1); l.down.Load() {
 		return nil, errDown
 	}
-	return l.Backend.Load(ctx, queries...)
+	snapshots, err := l.Backend.Load(ctx, queries...)
+	for i := range snapshots {
+		snapshots[i].KeepsMirror = l.likeRedis
+	}
+	return snapshots, err
 }
 
 func (l *link) Commit(ctx context.Context, c store.Change) (bool, error) {

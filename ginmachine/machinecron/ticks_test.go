@@ -190,7 +190,7 @@ func (w *world) runWithoutLedger(key string) {
 
 func TestTicksThatAReplicaWithoutALedgerRanAreNeitherRepeatedNorMissed(t *testing.T) {
 	inWorld(t, func(w *world) {
-		r := w.start(job{Schedule: "@hourly"})
+		r := w.startOn(&link{Backend: w.store, likeRedis: true}, job{Schedule: "@hourly"})
 		for _, key := range []string{"job@2000-01-01T01:00:00Z", "job@2000-01-01T02:00:00Z", "job@2000-01-01T03:00:00+00:00"} {
 			sleep(time.Hour)
 			w.runWithoutLedger(key)

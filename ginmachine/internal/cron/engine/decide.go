@@ -77,9 +77,13 @@ func (r RunRequest) decide(s *jobState) (Decision, store.Change) {
 	}
 	s.ledger.Begin(claim)
 	decision := r.started(s)
-	change := store.Change{Step: store.Begin, Run: decision.Run, Keys: r.keys(claim.Tick)}
-	if r.Due && due.Rerun {
-		change.Keys = nil // an earlier success is no obstacle
+	change := store.Change{Step: store.Begin, Run: decision.Run}
+	switch {
+	case r.Due && due.Rerun: // an earlier success is no obstacle
+	case s.KeepsMirror:
+		change.Keys = r.keys(claim.Tick)
+	default: // no replica without a ledger shares this store, so a tick's key has one spelling
+		change.Keys = wire.KeysOf(r.Job.Name, r.Key, claim.Tick)
 	}
 	return decision, change
 }
