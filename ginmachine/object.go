@@ -24,7 +24,8 @@ func parseObject(data string) (*object, bool) {
 	var value any
 	err := decoder.Decode(&value)
 	fields, isObject := value.(map[string]any)
-	if rest := strings.Trim(data[decoder.InputOffset():], " \t\r\n"); err != nil || !isObject || len(rest) > 0 {
+	rest := strings.Trim(data[decoder.InputOffset():], " \t\r\n")
+	if err != nil || !isObject || len(rest) > 0 {
 		return &object{fields: map[string]any{}}, false
 	}
 	return &object{fields: fields}, true

@@ -75,7 +75,7 @@ func (v *opaqueVerifier) verify(ctx context.Context, token string, p policy, fro
 		}
 		return known.caller, nil
 	}
-	if isKnown && now.Sub(known.asked) < refusedFor && p.outcome(known.caller).Refusal != nil {
+	if isKnown && now.Sub(known.asked) < refusedFor && p.refuses(known.caller) {
 		return known.caller, nil
 	}
 	dead, isDead := v.memory.rejections.GetIfPresent(id)

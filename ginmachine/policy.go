@@ -66,6 +66,10 @@ func (p policy) outcome(c *Caller) Outcome {
 	return Outcome{Refusal: cmp.Or(unmeant, kinds[c.kind].unnamed)}
 }
 
+func (p policy) refuses(c *Caller) bool {
+	return p.outcome(c).Refusal != nil
+}
+
 // present fits a refusal to the route's callers. Unless those are all machines,
 // it does not speak of a machine token where it has not seen one.
 func (p policy) present(o Outcome) Outcome {

@@ -87,7 +87,7 @@ func spellingsOf(audience string) []string {
 
 // String says whom the rule admits.
 func (d demands) String() string {
-	text := "any " + kinds[d.kind].noun
+	phrases := []string{"any " + kinds[d.kind].noun}
 	for _, limit := range []struct {
 		words string
 		list  []string
@@ -98,12 +98,12 @@ func (d demands) String() string {
 		if len(limit.list) == 0 {
 			return "no " + kinds[d.kind].noun
 		}
-		text += fmt.Sprintf(" %s %q", limit.words, limit.list)
+		phrases = append(phrases, fmt.Sprintf("%s %q", limit.words, limit.list))
 	}
 	if len(d.scopes) > 0 {
-		text += fmt.Sprintf(" with the scopes %q", d.scopes)
+		phrases = append(phrases, fmt.Sprintf("with the scopes %q", d.scopes))
 	}
-	return text
+	return strings.Join(phrases, " ")
 }
 
 func (d demands) check(c *Caller) *Refusal {

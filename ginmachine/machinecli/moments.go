@@ -47,7 +47,8 @@ func readMoment(text string, zone *time.Location) (first, last time.Time, err er
 	}
 	first = startOfDay(date, zone)
 	last = startOfDay(date.AddDate(0, 0, 1), zone).Add(-time.Second)
-	if now := time.Now(); first.Before(now) && last.After(now) { // today, so far
+	now := time.Now()
+	if first.Before(now) && last.After(now) { // today, so far
 		last = now
 	}
 	return first, last, nil

@@ -48,7 +48,8 @@ func (m *minter) mint(ctx context.Context) (token, error) {
 	// Without the monotonic reading, which stands still while a host is suspended.
 	asked := time.Now().Round(0)
 	body, err := m.client.Post(ctx, m.url, m.secret, m.params)
-	switch status := clerk.Status(err); {
+	status := clerk.Status(err)
+	switch {
 	case clerk.IsKeyRejected(err):
 		return token{}, fmt.Errorf("%w: check %s: %w", ErrRejected, m.secretName, err)
 	case status == http.StatusForbidden:

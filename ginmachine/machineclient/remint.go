@@ -29,8 +29,10 @@ type remints struct {
 func (s *Source) discard(refused string) (retrySame bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	now, r := time.Now(), &s.remints
-	if t := &s.token; t.value == refused && !t.refused && (reached(t.renew, now) || (!now.Before(r.next) && r.allowance.Allow())) {
+	now := time.Now()
+	t, r := &s.token, &s.remints
+	isFirstRefusal := t.value == refused && !t.refused
+	if isFirstRefusal && (reached(t.renew, now) || r.allow(now)) {
 		t.renew, t.replace, t.refused = now, now, true
 		r.next = now.Add(futileFor)
 		if !now.Before(s.retryAfter) { // an earlier failure is no reason not to try now
@@ -45,4 +47,9 @@ func (s *Source) retryHelped() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.remints.next, s.remints.helped = time.Time{}, time.Now()
+}
+
+// allow spends one of the remints that come before a token's time, if one is to be had.
+func (r *remints) allow(now time.Time) bool {
+	return !now.Before(r.next) && r.allowance.Allow()
 }

@@ -119,7 +119,8 @@ func withToken(req *http.Request, token string) *http.Request {
 // host or port. A chain that comes back has still been steered by a stranger.
 func leftOrigin(req *http.Request) bool {
 	for hop := req; hop.Response != nil; {
-		if hop = hop.Response.Request; hop == nil ||
+		hop = hop.Response.Request
+		if hop == nil ||
 			hop.URL.Scheme != req.URL.Scheme || !strings.EqualFold(hop.URL.Host, req.URL.Host) {
 			return true
 		}

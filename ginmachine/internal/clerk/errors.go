@@ -35,7 +35,8 @@ func newStatusError(resp *http.Response, body []byte) *statusError {
 		return e
 	}
 	code := shape.Errors[0].Code
-	if e.fromClerk = code != ""; plainCode.MatchString(code) && !credential.MatchString(code) {
+	e.fromClerk = code != ""
+	if plainCode.MatchString(code) && !credential.MatchString(code) {
 		e.code = code
 	}
 	return e

@@ -113,7 +113,8 @@ func (r *remote) joinRefetch(seen *Set) <-chan struct{} {
 	if r.state.Load().set != seen || r.life.Err() != nil {
 		return nil
 	}
-	if now := time.Now(); r.refetching == nil && !now.Before(r.nextRefetch) {
+	now := time.Now()
+	if r.refetching == nil && !now.Before(r.nextRefetch) {
 		r.nextRefetch = now.Add(refetchEvery)
 		r.refetching = make(chan struct{})
 		r.running.Go(func() {

@@ -79,11 +79,11 @@ func hasStrayAt(address string) bool {
 	if err != nil {
 		return false // a file's name has an @, which is no password's
 	}
-	shown := fmt.Sprint(config.Host, config.Database, config.RuntimeParams)
+	shown := []string{config.Host, config.Database, fmt.Sprint(config.RuntimeParams)}
 	for _, fallback := range config.Fallbacks {
-		shown += fallback.Host
+		shown = append(shown, fallback.Host)
 	}
-	return strings.Contains(shown, "@")
+	return strings.Contains(strings.Join(shown, " "), "@")
 }
 
 func hasSeveralHosts(config *pgx.ConnConfig) bool {

@@ -54,7 +54,8 @@ func newClient(address string) (redis.UniversalClient, error) {
 	if err != nil {
 		return nil, err
 	}
-	switch query := u.Query(); {
+	query := u.Query()
+	switch {
 	case query.Has("master_name"):
 		return newSentinelClient(address)
 	case query.Get("cluster") == "true" || query.Has("addr"):

@@ -74,7 +74,8 @@ func (c *Caller) post(ctx context.Context, o Order, id string) reply {
 	}
 	r := c.request(ctx, http.MethodPost, path, header, nil)
 	isRun := (r.status == http.StatusOK || r.status == http.StatusAccepted) && r.run.ID != ""
-	if nothingDue := o.Due && r.status == http.StatusNoContent; r.err == nil && !isRun && !nothingDue {
+	nothingDue := o.Due && r.status == http.StatusNoContent
+	if r.err == nil && !isRun && !nothingDue {
 		r.err = r.failure(" with no runId, as a web page or another server would: check the URL")
 	}
 	return r

@@ -128,11 +128,13 @@ func (s *Scheduler) serve(ctx, listed context.Context, job string, set <-chan ti
 		default:
 			s.recovered()
 			s.logTick(job, r)
-			if retry = s.pace.FirstRetry; r.status == http.StatusNoContent {
+			retry = s.pace.FirstRetry
+			if r.status == http.StatusNoContent {
 				pause = leastPause
 			}
 		}
-		if notBefore = time.Now().Add(pause); !r.dueAt.IsZero() {
+		notBefore = time.Now().Add(pause)
+		if !r.dueAt.IsZero() {
 			pause = max(pause, time.Until(r.dueAt.Add(-r.skew)))
 		} else if r.status == http.StatusNoContent {
 			pause = s.pace.LastRetry // until a list says more
@@ -166,7 +168,8 @@ func (s *Scheduler) jitter(backoff, retryAfter time.Duration) time.Duration {
 func (s *Scheduler) trouble(ctx context.Context, err error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if now := time.Now(); ctx.Err() == nil && !now.Before(s.nextWarning) {
+	now := time.Now()
+	if ctx.Err() == nil && !now.Before(s.nextWarning) {
 		s.outageBegan, s.nextWarning = cmp.Or(s.outageBegan, now), now.Add(time.Minute)
 		s.log.Warn("the API cannot be used; retrying, and it keeps what is due", "cause", err.Error(), "since", s.outageBegan.UTC().Format(time.RFC3339))
 	}

@@ -77,7 +77,8 @@ func (s *Scheduler) deliver(ctx context.Context, job string, tick, next time.Tim
 		}
 		backoff = min(backoff, ceiling)
 		pause := s.jitter(backoff, r.retryAfter)
-		switch retry := time.Now().Add(pause); {
+		retry := time.Now().Add(pause)
+		switch {
 		case r.run.Final:
 			log.Error("tick failed for good", "cause", r.err.Error(), "next", wire.Stamp(next))
 			return

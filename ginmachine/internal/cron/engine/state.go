@@ -94,7 +94,8 @@ func (s *jobState) decode() (err error) {
 // findOwner works out which run is alive, and so which were abandoned.
 func (s *jobState) findOwner() {
 	// A run that is alive here has not been abandoned, even if its lease has lapsed.
-	if x := s.job.active.Load(); s.Owner == "" && x != nil {
+	x := s.job.active.Load()
+	if s.Owner == "" && x != nil {
 		if x.working.Err() == nil || s.ledger.Holds(x.token) {
 			s.Owner = x.run.ID
 		}

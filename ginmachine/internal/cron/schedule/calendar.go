@@ -43,7 +43,8 @@ func (c *calendar) Count(after, until time.Time) (n int64) {
 		}
 		// Next knows best what happens in the second of the change.
 		last := end.Add(-time.Second)
-		if n += c.count(from, last.UTC().Add(offset)); c.Next(last).Equal(end) {
+		n += c.count(from, last.UTC().Add(offset))
+		if c.Next(last).Equal(end) {
 			n++
 		}
 		at, after = end, end

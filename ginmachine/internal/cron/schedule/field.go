@@ -92,7 +92,8 @@ func (f field) value(text string) (int, error) {
 	if i := slices.IndexFunc(f.names, func(name string) bool { return len(text) >= 3 && strings.HasPrefix(name, text) }); i >= 0 {
 		return f.min + i, nil
 	}
-	switch n, err := strconv.Atoi(text); {
+	n, err := strconv.Atoi(text)
+	switch {
 	case err != nil && f.names != nil:
 		return 0, fmt.Errorf("is not a number or a name such as %s", strings.ToUpper(f.names[1][:3]))
 	case err != nil:
@@ -105,7 +106,8 @@ func (f field) value(text string) (int, error) {
 }
 
 func (d *days) addDate(item string) error {
-	switch back, counted := strings.CutPrefix(item, "l-"); {
+	back, counted := strings.CutPrefix(item, "l-")
+	switch {
 	case item == "l":
 		d.beforeLast |= 1
 	case counted:

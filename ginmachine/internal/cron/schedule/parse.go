@@ -47,7 +47,8 @@ func Parse(text string) (*Schedule, error) {
 		return nil, err
 	}
 	text = strings.ToLower(strings.TrimSpace(text))
-	switch interval, isInterval := strings.CutPrefix(text, "@every"); {
+	interval, isInterval := strings.CutPrefix(text, "@every")
+	switch {
 	case text == "":
 		err = errors.New(`no schedule is given: write one such as "*/5 * * * *", "@daily" or "@every 10s"`)
 	case isInterval:
@@ -132,7 +133,8 @@ func (s *Schedule) readCalendar(text string) error {
 
 // sixFields refuses the forms that would put fields in the wrong columns.
 func sixFields(text string) ([]string, error) {
-	switch f := strings.Fields(text); {
+	f := strings.Fields(text)
+	switch {
 	case strings.HasPrefix(text, "cron(") || strings.HasPrefix(text, "rate("):
 		return nil, errAWS
 	case strings.Contains(text, ", ") || strings.Contains(text, " ,") || strings.Trim(f[0], ",") == "":

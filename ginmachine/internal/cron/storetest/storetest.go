@@ -108,7 +108,8 @@ var suite = map[string]func(checked){
 				}
 			})
 		}
-		if wg.Wait(); made.Load() != 1 {
+		wg.Wait()
+		if made.Load() != 1 {
 			s.t.Errorf("%d were made", made.Load())
 		}
 		s.history("")

@@ -63,7 +63,8 @@ func ParseTime(text string) time.Time {
 func KeyWarning(job, key string, now time.Time) string {
 	const callersSkew = 5 * time.Second
 	_, meantForTick := cutTickKey(job, key)
-	switch tick := TickOf(job, key); {
+	tick := TickOf(job, key)
+	switch {
 	case meantForTick && tick.IsZero():
 		return "The key starts like a tick's but names none, so its run has no Tick: write JOB@2027-01-18T02:30:00Z"
 	case tick.Sub(now) > callersSkew:
