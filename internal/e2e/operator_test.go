@@ -112,7 +112,7 @@ func TestTheCommandsTellAnOperatorWhatIsGoingOn(t *testing.T) {
 	table := d.ctl("status", 0)
 	rig.WantText(t, table, "running as "+id, "3 reruns queued")
 	rig.WantNoText(t, table, "owes")
-	rig.WantText(t, d.ctl("status invoices", 0), id+", attempt 1, running", "2026-01-12 00:30:00 CET to 2026-01-13 00:30:00 CET, 2 ticks")
+	rig.WantText(t, d.ctl("status invoices", 0), id+", attempt 1, running", "2026-01-11 00:30:00 CET to 2026-01-13 00:30:00 CET, 3 ticks") // a tick is queued until it succeeds
 	rig.WantText(t, d.ctl("status invoices -json", 0), `"runningRunId": "`+id, `"lateMs": 0`)
 	rig.WantText(t, d.ctl("withdraw invoices", 0), "Withdrew 2 reruns", id)
 	rig.WantText(t, d.ctl("status invoices", 0), "0 missed and 0 failed")
