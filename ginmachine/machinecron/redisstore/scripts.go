@@ -60,7 +60,7 @@ var (
 			end
 		end
 		local at = step ~= 'begin' and (position(0) or position(-1)) -- it is nearly always the newest
-		if step == 'withdraw' and at == 0 then
+		if step == 'undo' and at == 0 then
 			redis.call('LTRIM', runs, 1, -1)
 		elseif at then
 			redis.call('LSET', runs, at, record)
@@ -75,7 +75,7 @@ var (
 		elseif step ~= 'note' and redis.call('GET', lock) == id then
 			redis.call('DEL', lock)
 		end
-		if step == 'withdraw' then redis.call('DEL', began) end
+		if step == 'undo' then redis.call('DEL', began) end
 		if step ~= 'finish' then return reply end
 
 		for i = firstKey, #KEYS do

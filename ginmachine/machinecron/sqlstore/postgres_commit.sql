@@ -24,13 +24,13 @@ WITH found AS (
 	FROM found
 ), made AS (
 	SELECT *,
-		moves_fence OR (step IN ('finish', 'withdraw') AND owner = run_id) AS frees_lock,
+		moves_fence OR (step IN ('finish', 'undo') AND owner = run_id) AS frees_lock,
 		CASE WHEN step = 'begin' THEN last_run + 1 WHEN step <> '' THEN coalesce((
 			SELECT seq FROM cron_runs WHERE job = judged.job AND run_id = judged.run_id ORDER BY seq DESC LIMIT 1
 		), last_run + 1) END AS run_seq
 	FROM judged WHERE verdict = 'made'
 ), erased AS (
-	SELECT job, run_seq FROM made WHERE step = 'withdraw' AND run_seq = last_run
+	SELECT job, run_seq FROM made WHERE step = 'undo' AND run_seq = last_run
 ), written_jobs AS (
 	INSERT INTO cron_jobs (job, ledger, owner, lease_ends, last_run, last_key)
 	SELECT job, ledger,
@@ -59,6 +59,6 @@ WITH found AS (
 ), erased_runs AS (
 	DELETE FROM cron_runs WHERE (job, seq) IN (SELECT job, run_seq FROM erased)
 ), erased_marks AS (
-	DELETE FROM cron_keys WHERE (job, name) IN (SELECT job, began FROM made WHERE step = 'withdraw')
+	DELETE FROM cron_keys WHERE (job, name) IN (SELECT job, began FROM made WHERE step = 'undo')
 )
 SELECT job, verdict FROM judged

@@ -56,8 +56,8 @@ func (c sqliteCommit) make(ctx context.Context) error {
 		steps = append(steps, c.recordRun)
 	case store.Finish:
 		steps = append(steps, c.release, c.recordRun, c.rememberKeys)
-	case store.Withdraw:
-		steps = append(steps, c.release, c.recordRun, c.withdrawRun)
+	case store.Undo:
+		steps = append(steps, c.release, c.recordRun, c.undoRun)
 	}
 	for _, step := range steps {
 		if err := step(ctx); err != nil {
@@ -119,7 +119,7 @@ func (c sqliteCommit) recordRun(ctx context.Context) error {
 	return err
 }
 
-func (c sqliteCommit) withdrawRun(ctx context.Context) error {
+func (c sqliteCommit) undoRun(ctx context.Context) error {
 	if err := c.exec(ctx, c.statements.eraseMark, c.Job, c.Began); err != nil {
 		return err
 	}

@@ -80,6 +80,6 @@ func (e *Engine) undoClaim(ctx context.Context, x *Execution) error {
 			return store.Change{}
 		}
 		s.ledger.UndoClaim()
-		return store.Change{Step: store.Withdraw, Run: run}
+		return store.Change{Step: store.Undo, Run: run}
 	})
 }

@@ -132,7 +132,7 @@ func (m *memory) Commit(_ context.Context, c Change) (bool, error) {
 			j.succeeded.add(Digest(key), c.Run.WithoutResult(), m.limits.KeyTTL)
 		}
 		j.release(c.Run.ID)
-	case Withdraw:
+	case Undo:
 		j.release(c.Run.ID)
 		j.began.remove(c.Run.ID)
 		if len(j.history) > 0 && j.history[0].ID == c.Run.ID {

@@ -99,9 +99,9 @@ const (
 	// Finish records the run, remembers the keys for it, and frees the lock if
 	// the run still holds it.
 	Finish Step = "finish"
-	// Withdraw undoes Begin for a run that never started, so that its ID may begin
+	// Undo takes back Begin for a run that never started, so that its ID may begin
 	// again. If a newer run has been recorded, its own record is only updated.
-	Withdraw Step = "withdraw"
+	Undo Step = "undo"
 )
 
 // Change replaces a job's ledger and its mirror, provided that they still are as they were.

@@ -127,10 +127,10 @@ var suite = map[string]func(checked){
 			s.t.Error("the wrong run has begun")
 		}
 	},
-	"a withdrawn run leaves no trace, and may begin again": func(s checked) {
+	"a run that is undone leaves no trace, and may begin again": func(s checked) {
 		s.succeed("z")
 		s.begin("a", true)
-		s.step(store.Withdraw, s.run("a", store.Cancelled), true)
+		s.step(store.Undo, s.run("a", store.Cancelled), true)
 		s.history("z:succeeded")
 		s.succeed("a")
 		s.history("a:succeeded z:succeeded")
