@@ -7,11 +7,10 @@ import (
 	"fmt"
 	"log/slog"
 
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/caller"
-
 	"github.com/urfave/cli/v3"
 	"golang.org/x/sync/errgroup"
 
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/caller"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machineclient"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinetest"

@@ -7,9 +7,9 @@ import (
 	"path/filepath"
 	"strings"
 
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/wire"
-
 	"github.com/urfave/cli/v3"
+
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/wire"
 )
 
 // command is one command, with its help.

@@ -11,11 +11,10 @@ import (
 	"strings"
 	"time"
 
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/setting"
-
 	"github.com/urfave/cli/v3"
 
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/setting"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machineclient"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron"
 )

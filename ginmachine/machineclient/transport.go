@@ -120,8 +120,7 @@ func withToken(req *http.Request, token string) *http.Request {
 func leftOrigin(req *http.Request) bool {
 	for hop := req; hop.Response != nil; {
 		hop = hop.Response.Request
-		if hop == nil ||
-			hop.URL.Scheme != req.URL.Scheme || !strings.EqualFold(hop.URL.Host, req.URL.Host) {
+		if hop == nil || hop.URL.Scheme != req.URL.Scheme || !strings.EqualFold(hop.URL.Host, req.URL.Host) {
 			return true
 		}
 	}

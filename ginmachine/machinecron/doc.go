@@ -7,6 +7,7 @@
 //
 // Three things are not promised. The memory store forgets everything at a
 // restart. A crash in mid-job leads to a second run of that tick, so a job must
-// be safe to repeat, or use sqlstore.Complete. And a job may go on after its request has been answered,
-// which fails on hosts that give a process CPU only during requests.
+// be safe to repeat, or use sqlstore.Complete. And a job may go on after its
+// request has been answered, which fails on hosts that give a process CPU only
+// during requests.
 package machinecron

@@ -5,11 +5,10 @@ import (
 	"errors"
 	"time"
 
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/wire"
-
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/bridge"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/wire"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron"
 )
 

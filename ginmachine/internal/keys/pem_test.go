@@ -14,7 +14,6 @@ import (
 	"os"
 	"strings"
 	"testing"
-
 	"unicode/utf16"
 
 	"github.com/golang-jwt/jwt/v5"

@@ -18,10 +18,9 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/wire"
-
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/clerk"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/store"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/wire"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machineclient"
 )
 

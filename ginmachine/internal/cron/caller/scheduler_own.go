@@ -7,10 +7,9 @@ import (
 	"time"
 
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/schedule"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/store"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/wait"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/wire"
-
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/store"
 )
 
 // A run that failed is worth repeating less often than a call that did.

@@ -6,7 +6,6 @@ import (
 	"slices"
 
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/ledger"
-
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/store"
 )
 

@@ -6,10 +6,9 @@ import (
 	"slices"
 	"time"
 
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/compat"
-
 	"golang.org/x/sync/errgroup"
 
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/compat"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/ledger"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/store"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/wait"

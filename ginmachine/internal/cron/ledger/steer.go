@@ -6,9 +6,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/human"
-
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/store"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/human"
 )
 
 const (

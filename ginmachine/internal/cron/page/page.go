@@ -12,10 +12,9 @@ import (
 	"sync"
 	"time"
 
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/wire"
-
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/engine"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/store"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/wire"
 )
 
 const storeTimeout = 5*time.Second + wire.LateReport
