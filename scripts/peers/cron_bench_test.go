@@ -157,7 +157,11 @@ func readJobs(b *testing.B, open func(*testing.B) agedStore) {
 
 // BenchmarkIdle reports what a scheduler holds, and what its waiting costs Redis
 // in a minute. Run it with -benchtime 1x.
+//
+// Each figure is the mean of as many schedulers as wait for 1,000 jobs in all. A
+// hundred goroutines alone partly fit into stack space that the runtime already has.
 func BenchmarkIdle(b *testing.B) {
+	const jobsInAll = 1000
 	held := func() float64 {
 		var stats runtime.MemStats
 		runtime.GC() // twice, to empty the pools
@@ -173,15 +177,21 @@ func BenchmarkIdle(b *testing.B) {
 		store.age(n, everyFiveMinutes)
 		drain(api.client.Get(api.url)) // what the API keeps of a first request is not the scheduler's
 		before := held()
-		api.schedule(b)
+		schedulers := jobsInAll / n
+		for range schedulers {
+			api.schedule(b)
+			time.Sleep(200 * time.Millisecond) // in turn, or the API's connections to Redis would count too
+		}
 		time.Sleep(2 * time.Second)
-		b.ReportMetric(held()-before, fmt.Sprint("KiB-", n))
+		b.ReportMetric((held()-before)/float64(schedulers), fmt.Sprint("KiB-", n))
 	}
 	for _, server := range servers {
 		server.Do("CONFIG", "RESETSTAT")
 	}
 	time.Sleep(time.Minute)
 	for n, server := range servers {
-		b.ReportMetric(must(strconv.ParseFloat(count.FindStringSubmatch(server.Client().Info(b.Context(), "stats").Val())[1], 64)), fmt.Sprint("commands-", n))
+		stats := server.Client().Info(b.Context(), "stats").Val()
+		commands := must(strconv.ParseFloat(count.FindStringSubmatch(stats)[1], 64))
+		b.ReportMetric(commands/float64(jobsInAll/n), fmt.Sprint("commands-", n))
 	}
 }

@@ -70,7 +70,18 @@ func onRedis(b *testing.B, client redis.UniversalClient) agedStore {
 			job := fmt.Sprint("job", i)
 			must(client.Eval(b.Context(), fill, nil, "cron:v1:{"+job+"}:", runs, time.Now().UnixMilli(), strings.Replace(record, "JOB", job, 1)).Result())
 		}
+		awaitRewrite(b, client)
 	}}
+}
+
+// awaitRewrite lets Redis finish the rewrite of its log that a day's writes at once set off.
+func awaitRewrite(b *testing.B, client redis.UniversalClient) {
+	for {
+		time.Sleep(200 * time.Millisecond) // Redis decides on one ten times a second
+		if strings.Contains(must(client.Info(b.Context(), "persistence").Result()), "aof_rewrite_in_progress:0") {
+			return
+		}
+	}
 }
 
 // BenchmarkDay reports what a run costs on a store in which 30 jobs have a day's
