@@ -168,7 +168,7 @@ func (v *variables) appURL(allowHTTP bool) string {
 		v.mistake("APP_URL must be the API's base URL, such as https://api.example.com")
 	case strings.ContainsAny(text, "@?#"):
 		v.mistake("APP_URL must have no password or query")
-	case u.Scheme == "http" && !allowHTTP && !setting.IsLoopback(u.Hostname()):
+	case setting.CheckTransport(u, allowHTTP) != nil:
 		v.mistake("APP_URL would send the token over plain HTTP: use https, or set GINMACHINE_ALLOW_HTTP=true on a network that you trust")
 	}
 	return strings.TrimRight(text, "/")
