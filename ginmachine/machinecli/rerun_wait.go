@@ -24,6 +24,7 @@ const (
 type rerunWatch struct {
 	api    api
 	before wire.ListedJob
+	zone   *time.Location
 
 	earlier   map[string]bool   // by ID, whether a run had ended before the rerun; it has all that were seen
 	shown     map[string]string // the last line of each run, by ID
@@ -34,7 +35,7 @@ type rerunWatch struct {
 
 // newRerunWatch notes how the job stands before the rerun.
 func newRerunWatch(ctx context.Context, a api, job wire.ListedJob) (*rerunWatch, error) {
-	w := &rerunWatch{api: a, before: job, earlier: map[string]bool{}, shown: map[string]string{}, succeeded: map[int64]bool{}}
+	w := &rerunWatch{api: a, before: job, zone: zoneOf(job), earlier: map[string]bool{}, shown: map[string]string{}, succeeded: map[int64]bool{}}
 	history, err := a.Runs(ctx, job.Name)
 	for _, r := range history {
 		w.earlier[r.ID] = r.Outcome != store.Running
@@ -90,7 +91,7 @@ func (w *rerunWatch) note(r store.Run) {
 	if r.Outcome == store.Succeeded {
 		w.succeeded[r.Tick.Unix()] = true
 	}
-	line := fmt.Sprintf("%s  attempt %d  %s  %s", human.Clock(r.Tick.In(zoneOf(w.before))), r.Attempt, r.Outcome, cmp.Or(r.Explanation(), r.Progress))
+	line := fmt.Sprintf("%s  attempt %d  %s  %s", human.Clock(r.Tick.In(w.zone)), r.Attempt, r.Outcome, cmp.Or(r.Explanation(), r.Progress))
 	if w.shown[r.ID] != line {
 		w.shown[r.ID] = line
 		say(line)
