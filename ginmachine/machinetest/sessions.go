@@ -16,8 +16,18 @@ type Session struct {
 	Subject string // by default a new user
 	Origin  string // the page's, for azp; by default none, as from the Backend API
 	Pending bool   // the user has yet to finish a task
-	// Claims work as in [Issuer.TokenWithClaims]. The organization goes in "o".
+	// Claims work as in [Issuer.TokenWithClaims].
 	Claims map[string]any
+
+	// OrgID is the user's active organization (org_…). By default there is none,
+	// or a new one if Role or Permissions is set.
+	OrgID string
+	// Role is the user's role in that organization. The default is org:member.
+	// The "org:" may be left out, here and in Permissions.
+	Role string
+	// Permissions have the form org:FEATURE:NAME, and any other form panics. As at
+	// Clerk, the built-in ones (org:sys_…) are left out of the token.
+	Permissions []string
 }
 
 // SessionToken returns a session token. It is good for an hour, where Clerk's
@@ -41,6 +51,9 @@ func (s Session) claims() jwt.MapClaims {
 	}
 	if s.Pending {
 		claims["sts"] = "pending"
+	}
+	if s.OrgID != "" || s.Role != "" || len(s.Permissions) > 0 {
+		s.addOrganization(claims)
 	}
 	return amended(claims, s.Claims)
 }
