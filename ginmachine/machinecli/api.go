@@ -11,7 +11,7 @@ import (
 
 	"github.com/golang-jwt/jwt/v5"
 
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/caller"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/client"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/schedule"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/wire"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron"
@@ -26,7 +26,7 @@ const (
 
 // api is the service at APP_URL, as one machine sees it.
 type api struct {
-	*caller.Caller
+	*client.Client
 	machineID string
 }
 
@@ -45,7 +45,7 @@ func (v *variables) connect(ctx context.Context, local machinetest.Machine) (api
 	claims := jwt.MapClaims{}
 	_, _, _ = jwt.NewParser().ParseUnverified(token, claims) // the token is our own, and its subject only for a hint
 	id, _ := claims.GetSubject()
-	c, err := caller.New(source.Client(), app+cronPath(), timeout)
+	c, err := client.New(source.Client(), app+cronPath(), timeout)
 	return api{c, id}, err
 }
 

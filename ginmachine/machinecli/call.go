@@ -10,7 +10,7 @@ import (
 	"github.com/urfave/cli/v3"
 	"golang.org/x/sync/errgroup"
 
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/caller"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/client"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machineclient"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinetest"
@@ -80,7 +80,7 @@ func trigger(ctx context.Context, c *cli.Command, v *variables) error {
 	if err != nil {
 		return err
 	}
-	order := caller.Order{Job: job, Key: c.String("key"), Due: c.Bool("due")}
+	order := client.Order{Job: job, Key: c.String("key"), Due: c.Bool("due")}
 	if order.Due && order.Key != "" {
 		return usageError("trigger takes -key KEY or -due, not both")
 	}

@@ -6,7 +6,7 @@ import (
 	"net/http"
 	"time"
 
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/caller"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/client"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/wire"
 )
 
@@ -20,7 +20,7 @@ type Remote struct {
 
 // StatusCode returns the HTTP status behind an error from [Remote] or [Trigger], or 0.
 func StatusCode(err error) int {
-	if refusal, ok := errors.AsType[*caller.StatusError](err); ok {
+	if refusal, ok := errors.AsType[*client.StatusError](err); ok {
 		return refusal.Status
 	}
 	return 0
@@ -28,7 +28,7 @@ func StatusCode(err error) int {
 
 // Status returns the machine's jobs. Their Runs, RunTime and LastLoss are not set.
 func (r Remote) Status(ctx context.Context) ([]JobStatus, error) {
-	c, err := caller.New(r.Client, r.URL, 0)
+	c, err := client.New(r.Client, r.URL, 0)
 	if err != nil {
 		return nil, err
 	}
@@ -42,7 +42,7 @@ func (r Remote) Status(ctx context.Context) ([]JobStatus, error) {
 
 // Runs returns a job's latest 100 runs, newest first.
 func (r Remote) Runs(ctx context.Context, job string) ([]Record, error) {
-	c, err := r.callerFor(job)
+	c, err := r.clientFor(job)
 	if err != nil {
 		return nil, err
 	}
@@ -87,14 +87,14 @@ func (r Remote) Withdraw(ctx context.Context, job string) (ticks int, err error)
 }
 
 func (r Remote) act(ctx context.Context, job, verb string, body any) (wire.Acted, error) {
-	c, err := r.callerFor(job)
+	c, err := r.clientFor(job)
 	if err != nil {
 		return wire.Acted{}, err
 	}
 	return c.Act(ctx, job, verb, body)
 }
 
-func (r Remote) callerFor(job string) (*caller.Caller, error) {
-	c, err := caller.New(r.Client, r.URL, 0)
+func (r Remote) clientFor(job string) (*client.Client, error) {
+	c, err := client.New(r.Client, r.URL, 0)
 	return c, errors.Join(err, checkCalledJob(job))
 }

@@ -9,7 +9,7 @@ import (
 	"net/http"
 	"time"
 
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/caller"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/client"
 )
 
 // SchedulerConfig holds the settings of [RunScheduler]. Client and URL are required.
@@ -34,12 +34,12 @@ type SchedulerConfig struct {
 	// Health, if set, is kept up to date for a readiness probe.
 	Health *SchedulerHealth
 
-	pace caller.Pace
+	pace client.Pace
 }
 
 // SchedulerHealth tells whether the API serves a scheduler. Give each scheduler
 // a new one, in its [SchedulerConfig]. It is safe for concurrent use.
-type SchedulerHealth struct{ health caller.Health }
+type SchedulerHealth struct{ health client.Health }
 
 // Ready returns an error once the API has refused or failed the scheduler's
 // lists, or the ticks of one of its jobs, for 30 s. A job that fails is no such case.
@@ -51,13 +51,13 @@ func (h *SchedulerHealth) Ready() error { return h.health.Ready() }
 //
 // It returns an error only for a mistake in cfg.
 func RunScheduler(ctx context.Context, cfg SchedulerConfig) error {
-	c, callerErr := caller.New(cfg.Client, cfg.URL, cfg.Timeout)
+	c, clientErr := client.New(cfg.Client, cfg.URL, cfg.Timeout)
 	own, scheduleErr := cfg.ownSchedule()
-	if err := errors.Join(callerErr, scheduleErr); err != nil {
+	if err := errors.Join(clientErr, scheduleErr); err != nil {
 		return err
 	}
 	health := cmp.Or(cfg.Health, &SchedulerHealth{})
-	scheduler := caller.NewScheduler(c, cmp.Or(cfg.Logger, slog.Default()), cfg.pace, &health.health)
+	scheduler := client.NewScheduler(c, cmp.Or(cfg.Logger, slog.Default()), cfg.pace, &health.health)
 	if own == nil {
 		scheduler.FollowAPI(ctx)
 	} else {

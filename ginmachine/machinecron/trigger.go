@@ -8,7 +8,7 @@ import (
 	"net/http"
 	"time"
 
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/caller"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/client"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/wire"
 )
 
@@ -47,7 +47,7 @@ type Triggered struct {
 
 // TriggerRun is [Trigger] for a caller who must tell a replay from a run.
 func TriggerRun(ctx context.Context, cfg TriggerConfig) (Triggered, error) {
-	c, err := caller.New(cfg.Client, cfg.URL, cfg.Timeout)
+	c, err := client.New(cfg.Client, cfg.URL, cfg.Timeout)
 	err = errors.Join(err, checkCalledJob(cfg.Job))
 	if cfg.Due && cfg.Key != "" {
 		err = errors.Join(err, errors.New("machinecron: Key and Due exclude each other: a due tick has its own key"))
@@ -55,7 +55,7 @@ func TriggerRun(ctx context.Context, cfg TriggerConfig) (Triggered, error) {
 	if err != nil {
 		return Triggered{}, err
 	}
-	result, err := c.Trigger(ctx, caller.Order{Job: cfg.Job, Key: cfg.Key, Due: cfg.Due})
+	result, err := c.Trigger(ctx, client.Order{Job: cfg.Job, Key: cfg.Key, Due: cfg.Due})
 	return Triggered(result), err
 }
 

@@ -15,7 +15,7 @@ const timeout = store.Timeout
 var errNoSuchMaster = errors.New("the Sentinels know no master of that name: check master_name")
 
 func promptly[T any](ctx context.Context, call func(context.Context) (T, error)) (T, error) {
-	return store.Promptly(ctx, "Redis", call)
+	return store.WithTimeout(ctx, "Redis", call)
 }
 
 // ask is promptly for the store's own calls, whose failures it acts on and explains.

@@ -156,7 +156,7 @@ func (b *backend) Commit(ctx context.Context, c store.Change) (bool, error) {
 		l := b.limits
 		reply, err := commitScript.Run(ctx, b.client, b.keys(c.Job, c.Keys, "runs", "lock", "ticks", "ledger", "began:"+c.Run.ID, "keys"),
 			c.Was, c.Ledger, c.WasMirror, c.Mirror, string(c.Step), c.Run.ID, record, brief,
-			l.Lease.Milliseconds(), l.Mark.Milliseconds(), l.History, l.KeyTTL.Milliseconds(), l.Keys).StringSlice()
+			l.Lease.Milliseconds(), l.RunIDTTL.Milliseconds(), l.History, l.KeyTTL.Milliseconds(), l.Keys).StringSlice()
 		if len(reply) > 1 {
 			b.client.Del(ctx, reply[1:]...) // if this fails, they still expire
 		}

@@ -89,7 +89,7 @@ func ask[T any](ctx context.Context, b *backend, call func(context.Context) (T, 
 	defer b.connections.Release(1)
 	err = b.awaitSetUp(ctx)
 	if err == nil {
-		value, err = store.Promptly(ctx, "the database", call)
+		value, err = store.WithTimeout(ctx, "the database", call)
 	}
 	b.noteFailure(err)
 	return value, err
@@ -188,7 +188,7 @@ func (b *backend) Ready(ctx context.Context, _ []string) error {
 }
 
 func (b *backend) Warnings(ctx context.Context) []string {
-	warnings, _ := store.Promptly(ctx, "the database", func(ctx context.Context) ([]string, error) { return b.dialect.warnings(ctx), nil })
+	warnings, _ := store.WithTimeout(ctx, "the database", func(ctx context.Context) ([]string, error) { return b.dialect.warnings(ctx), nil })
 	if limit := b.db.Stats().MaxOpenConnections; limit > 0 {
 		warnings = append(warnings, fmt.Sprintf("its pool is limited to %d connections, and if jobs take them all, runs are cancelled for want of a lease: "+
 			"give the store a *sql.DB of its own without SetMaxOpenConns, of which it uses up to %d", limit, maxConnections))

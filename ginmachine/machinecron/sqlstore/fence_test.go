@@ -145,11 +145,11 @@ func TestAClaimIsNotClosedOnAnOldReadingOfItsFence(t *testing.T) {
 				t.Errorf("%+v: got %v and %v", c, got, err)
 			}
 		}
-		want(true, store.Change{Ledger: "open", Claim: "token", Step: store.Begin, Run: store.Run{ID: "a"}})
-		want(false, store.Change{Was: "open", Ledger: "closed", WasClaim: "token", WasCompleted: true})
+		want(true, store.Change{Ledger: "open", Token: "token", Step: store.Begin, Run: store.Run{ID: "a"}})
+		want(false, store.Change{Was: "open", Ledger: "closed", WasToken: "token", WasCompleted: true})
 		mustExec(t, d.DB, `UPDATE cron_fences SET completed_at = 1`)
-		want(false, store.Change{Was: "open", Ledger: "closed", WasClaim: "token"})
-		want(true, store.Change{Was: "open", Ledger: "closed", WasClaim: "token", WasCompleted: true})
+		want(false, store.Change{Was: "open", Ledger: "closed", WasToken: "token"})
+		want(true, store.Change{Was: "open", Ledger: "closed", WasToken: "token", WasCompleted: true})
 	})
 }
 

@@ -102,7 +102,7 @@ func (p *postgres) commit(ctx context.Context, writes []write) ([]verdict, error
 				return err
 			}
 		}
-		rows, err := q.QueryContext(ctx, s.commit, toJSON(writes), p.limits.Lease.Milliseconds(), p.limits.Mark.Milliseconds(), p.limits.KeyTTL.Milliseconds())
+		rows, err := q.QueryContext(ctx, s.commit, toJSON(writes), p.limits.Lease.Milliseconds(), p.limits.RunIDTTL.Milliseconds(), p.limits.KeyTTL.Milliseconds())
 		if err != nil {
 			return err
 		}

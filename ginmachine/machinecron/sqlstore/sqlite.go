@@ -139,7 +139,7 @@ func (s *sqlite) renew(ctx context.Context, job, runID string) error {
 func (s *sqlite) extendLease(ctx context.Context, job, runID string, evenIfLapsed bool) (bool, error) {
 	ctx, cancel := context.WithTimeout(ctx, store.Timeout/2) // the rest is for renew's read
 	defer cancel()
-	return store.Promptly(ctx, "the database", func(ctx context.Context) (renewed bool, err error) {
+	return store.WithTimeout(ctx, "the database", func(ctx context.Context) (renewed bool, err error) {
 		err = s.write(ctx, func(tx *sql.Tx) error {
 			renewed, err = changesRow(ctx, tx, s.statements.renew, job, runID, nowMillis(), s.limits.Lease.Milliseconds(), evenIfLapsed)
 			return err
@@ -165,7 +165,7 @@ func (s *sqlite) complete(ctx context.Context, c store.Completion) error {
 		if err := c.Exec(ctx, s.statements.touchFormat); err != nil {
 			return err
 		}
-		committed, err := store.Promptly(ctx, "the database", func(ctx context.Context) (committed bool, err error) {
+		committed, err := store.WithTimeout(ctx, "the database", func(ctx context.Context) (committed bool, err error) {
 			err = s.db.QueryRowContext(ctx, s.statements.isCompleted, c.Job).Scan(&committed)
 			return committed, err
 		})

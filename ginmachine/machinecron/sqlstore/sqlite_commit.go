@@ -85,7 +85,7 @@ func (c sqliteCommit) moveFence(ctx context.Context) error {
 	if !c.MovesFence {
 		return nil
 	}
-	err := c.mustChange(ctx, c.statements.moveFence, c.Claim, c.RunID, c.Job, c.WasCompleted)
+	err := c.mustChange(ctx, c.statements.moveFence, c.Token, c.RunID, c.Job, c.WasCompleted)
 	if err != nil || c.Step == store.Begin {
 		return err
 	}
@@ -97,7 +97,7 @@ func (c sqliteCommit) lease(ctx context.Context) error {
 }
 
 func (c sqliteCommit) mark(ctx context.Context) error {
-	return c.exec(ctx, c.statements.mark, c.Job, c.Began, c.now+c.limits.Mark.Milliseconds())
+	return c.exec(ctx, c.statements.mark, c.Job, c.Began, c.now+c.limits.RunIDTTL.Milliseconds())
 }
 
 func (c sqliteCommit) release(ctx context.Context) error {

@@ -57,8 +57,8 @@ func newWrite(c store.Change) (write, error) {
 		Result:       string(c.Run.Result),
 		Keys:         slices.Compact(keys),
 		Began:        beganName(c.Run.ID),
-		MovesFence:   c.Claim != c.WasClaim,
-		Claim:        c.Claim,
+		MovesFence:   c.Token != c.WasToken,
+		Claim:        c.Token,
 		WasCompleted: c.WasCompleted,
 	}, err
 }

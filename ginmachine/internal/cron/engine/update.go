@@ -104,8 +104,8 @@ func (s *jobState) withLedger(change store.Change) (_ store.Change, err error) {
 	change.Job = s.job.Name
 	change.Was = s.Ledger
 	change.WasMirror = s.Mirror
-	change.WasClaim = s.wasClaim
-	change.Claim = s.ledger.OpenToken()
+	change.WasToken = s.wasClaim
+	change.Token = s.ledger.OpenToken()
 	change.WasCompleted = s.Completed != nil
 	change.Ledger, err = s.ledger.Encode()
 	if err == nil && s.KeepsMirror {

@@ -126,7 +126,7 @@ func (m *memory) Commit(_ context.Context, c Change) (bool, error) {
 	switch c.Step {
 	case Begin:
 		j.owner, j.leaseEnds = c.Run.ID, time.Now().Add(m.limits.Lease)
-		j.began.add(c.Run.ID, struct{}{}, m.limits.Mark)
+		j.began.add(c.Run.ID, struct{}{}, m.limits.RunIDTTL)
 	case Finish:
 		for _, key := range c.Keys {
 			j.succeeded.add(Digest(key), c.Run.WithoutResult(), m.limits.KeyTTL)

@@ -72,7 +72,7 @@ type Snapshot struct {
 	Ledger    string         // "" if there is none yet
 	History   []Run          // newest first, as stored: see Run.SeenWith
 	Succeeded map[string]Run // by key, without results
-	Began     bool           // the query's RunID has begun, within Limits.Mark
+	Began     bool           // the query's RunID has begun, within Limits.RunIDTTL
 
 	// Mirror is the ledger in the form of released replicas, in a store that they may share.
 	Mirror      string
@@ -117,21 +117,21 @@ type Change struct {
 	// The tokens of the open claim before and after, or "". In a store where a
 	// run can complete, a change of claim is made only if WasCompleted still
 	// holds, and the old claim's run can then complete no more.
-	WasClaim, Claim string
+	WasToken, Token string
 	WasCompleted    bool
 }
 
 // Limits bound what a Backend keeps for each job.
 type Limits struct {
-	Lease   time.Duration // how long the lock outlives its last renewal
-	Mark    time.Duration // how long it is known that a run has begun
-	KeyTTL  time.Duration
-	Keys    int // past this many, the oldest key is forgotten early
-	History int
+	Lease    time.Duration // how long the lock outlives its last renewal
+	RunIDTTL time.Duration // how long it is known that a run has begun
+	KeyTTL   time.Duration
+	Keys     int // past this many, the oldest key is forgotten early
+	History  int
 }
 
 // DefaultLimits have room for a day of keys at one run a second.
-var DefaultLimits = Limits{Lease: 15 * time.Second, Mark: time.Hour, KeyTTL: 24 * time.Hour, Keys: 100_000, History: 100}
+var DefaultLimits = Limits{Lease: 15 * time.Second, RunIDTTL: time.Hour, KeyTTL: 24 * time.Hour, Keys: 100_000, History: 100}
 
 // Digest turns a caller's key into fixed text that cannot name anything else.
 func Digest(key string) string {

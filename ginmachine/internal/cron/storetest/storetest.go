@@ -18,7 +18,7 @@ import (
 )
 
 // Limits are as short as a busy host allows, since a server has a clock of its own.
-var Limits = store.Limits{Lease: 3 * time.Second, Mark: 3 * time.Second, KeyTTL: 3 * time.Second, Keys: 5, History: 3}
+var Limits = store.Limits{Lease: 3 * time.Second, RunIDTTL: 3 * time.Second, KeyTTL: 3 * time.Second, Keys: 5, History: 3}
 
 // checked is one job in a Backend, with methods that state what they expect.
 type checked struct {

@@ -1,4 +1,4 @@
-package caller
+package client
 
 import (
 	"context"
@@ -23,7 +23,7 @@ const (
 
 // sentOrder is an order on its way, and what is known of its run.
 type sentOrder struct {
-	*Caller
+	*Client
 	order   Order
 	runID   string
 	open    <-chan reply // nil once the request is over
@@ -34,11 +34,11 @@ type sentOrder struct {
 }
 
 // send posts an order, and does not wait for the reply.
-func (c *Caller) send(ctx context.Context, o Order, id string) *sentOrder {
+func (c *Client) send(ctx context.Context, o Order, id string) *sentOrder {
 	open := make(chan reply, 1)
 	go func() { open <- c.post(ctx, o, id) }()
 	return &sentOrder{
-		Caller: c,
+		Client: c,
 		order:  o,
 		runID:  id,
 		open:   open,

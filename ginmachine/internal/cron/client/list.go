@@ -1,4 +1,4 @@
-package caller
+package client
 
 import (
 	"context"
@@ -13,7 +13,7 @@ import (
 var listPaths = []string{"", wire.ListPath, "/"}
 
 // list asks for the caller's jobs, first under the path that last worked.
-func (c *Caller) list(ctx context.Context) ([]wire.ListedJob, reply) {
+func (c *Client) list(ctx context.Context) ([]wire.ListedJob, reply) {
 	usual := int(c.listPath.Load())
 	jobs, r := c.listAt(ctx, listPaths[usual])
 	if r.status != http.StatusNotFound && r.status/100 != 3 {
@@ -35,7 +35,7 @@ func (c *Caller) list(ctx context.Context) ([]wire.ListedJob, reply) {
 	return nil, r
 }
 
-func (c *Caller) listAt(ctx context.Context, path string) ([]wire.ListedJob, reply) {
+func (c *Client) listAt(ctx context.Context, path string) ([]wire.ListedJob, reply) {
 	r := c.get(ctx, path)
 	var body wire.Listing
 	isList := json.Unmarshal(r.body, &body) == nil && body.Jobs != nil

@@ -9,13 +9,13 @@ import (
 // Timeout bounds a round trip with its retries, so an outage is a prompt 503.
 const Timeout = 2 * time.Second
 
-// Promptly gives up on a call to server after the Timeout. A deadline alone would not do,
+// WithTimeout gives up on a call to server after the Timeout. A deadline alone would not do,
 // since some clients ignore it while they read.
-func Promptly[T any](ctx context.Context, server string, call func(context.Context) (T, error)) (T, error) {
+func WithTimeout[T any](ctx context.Context, server string, call func(context.Context) (T, error)) (T, error) {
 	return Within(ctx, Timeout, server, call)
 }
 
-// Within is Promptly with another limit.
+// Within is WithTimeout with another limit.
 func Within[T any](ctx context.Context, limit time.Duration, server string, call func(context.Context) (T, error)) (value T, err error) {
 	ctx, cancel := context.WithTimeout(ctx, limit)
 	defer cancel()

@@ -1,4 +1,4 @@
-package caller
+package client
 
 import (
 	"bytes"
@@ -11,13 +11,13 @@ import (
 )
 
 // Jobs returns the caller's jobs.
-func (c *Caller) Jobs(ctx context.Context) ([]wire.ListedJob, error) {
+func (c *Client) Jobs(ctx context.Context) ([]wire.ListedJob, error) {
 	jobs, r := c.list(ctx)
 	return jobs, r.err
 }
 
 // Runs returns a job's latest runs, newest first.
-func (c *Caller) Runs(ctx context.Context, job string) ([]store.Run, error) {
+func (c *Client) Runs(ctx context.Context, job string) ([]store.Run, error) {
 	r := c.get(ctx, "/"+job+"/runs")
 	var body wire.History
 	if r.err == nil && (json.Unmarshal(r.body, &body) != nil || body.Runs == nil) {
@@ -27,7 +27,7 @@ func (c *Caller) Runs(ctx context.Context, job string) ([]store.Run, error) {
 }
 
 // Act posts an operator's act once, with a body in JSON.
-func (c *Caller) Act(ctx context.Context, job, verb string, body any) (wire.Acted, error) {
+func (c *Client) Act(ctx context.Context, job, verb string, body any) (wire.Acted, error) {
 	var acted wire.Acted
 	data, err := json.Marshal(body)
 	if err != nil {

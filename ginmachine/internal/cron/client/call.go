@@ -1,4 +1,4 @@
-package caller
+package client
 
 import (
 	"context"
@@ -33,7 +33,7 @@ type Result struct {
 }
 
 // Trigger carries out an order.
-func (c *Caller) Trigger(ctx context.Context, o Order) (Result, error) {
+func (c *Client) Trigger(ctx context.Context, o Order) (Result, error) {
 	asked := time.Now()
 	r := c.call(ctx, o)
 	// A crontab whose clock is a little ahead must not miss the tick that it came for.
@@ -51,7 +51,7 @@ func (c *Caller) Trigger(ctx context.Context, o Order) (Result, error) {
 // call triggers a run and learns how it went, even if the request is cut short.
 // It causes one run at most, since each sending names the same one. The reply's
 // err is nil only for a success, or a 204 to an order for the due tick.
-func (c *Caller) call(ctx context.Context, o Order) reply {
+func (c *Client) call(ctx context.Context, o Order) reply {
 	id := wire.NewRunID()
 	for sending := 1; ; sending++ {
 		r, neverBegan := c.follow(ctx, o, id)
@@ -61,7 +61,7 @@ func (c *Caller) call(ctx context.Context, o Order) reply {
 	}
 }
 
-func (c *Caller) post(ctx context.Context, o Order, id string) reply {
+func (c *Client) post(ctx context.Context, o Order, id string) reply {
 	path, header := "/"+o.Job, http.Header{wire.HeaderRunID: {id}}
 	if o.Due {
 		path += "/due"
@@ -82,7 +82,7 @@ func (c *Caller) post(ctx context.Context, o Order, id string) reply {
 }
 
 // follow sends an order once, and asks after its run for as long as that is in doubt.
-func (c *Caller) follow(ctx context.Context, o Order, id string) (_ reply, neverBegan bool) {
+func (c *Client) follow(ctx context.Context, o Order, id string) (_ reply, neverBegan bool) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	return c.send(ctx, o, id).poll(ctx)

@@ -1,6 +1,6 @@
-// Package caller is the calling side of the cron routes: single requests, runs
+// Package client is the calling side of the cron routes: single requests, runs
 // that are followed to their end, and the schedulers.
-package caller
+package client
 
 import (
 	"cmp"
@@ -33,16 +33,16 @@ const (
 	timeoutMargin = 30 * time.Second
 )
 
-// Caller makes requests to one Server, as one machine.
-type Caller struct {
-	client   *http.Client
+// Client makes requests to one Server, as one machine.
+type Client struct {
+	http     *http.Client
 	url      string
 	timeout  time.Duration // for news of a run
 	listPath atomic.Int32  // the index of the one that last worked
 }
 
-// New returns a Caller, and every mistake in its settings.
-func New(client *http.Client, base string, timeout time.Duration) (*Caller, error) {
+// New returns a Client, and every mistake in its settings.
+func New(client *http.Client, base string, timeout time.Duration) (*Client, error) {
 	var mistakes []error
 	if client == nil {
 		mistakes = append(mistakes, errors.New("machinecron: Client is not set: take one from a machineclient.Source"))
@@ -58,7 +58,7 @@ func New(client *http.Client, base string, timeout time.Duration) (*Caller, erro
 	// A redirect to a sign-in page would end in a 200, with no job run.
 	own.CheckRedirect = func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
 	timeout = min(cmp.Or(timeout, wire.DefaultTimeout), math.MaxInt64-timeoutMargin)
-	c := &Caller{client: &own, url: strings.TrimRight(base, "/"), timeout: timeout + timeoutMargin}
+	c := &Client{http: &own, url: strings.TrimRight(base, "/"), timeout: timeout + timeoutMargin}
 	return c, errors.Join(mistakes...)
 }
 
@@ -77,24 +77,24 @@ type reply struct {
 	skew       time.Duration // how far that clock is ahead of ours, as far as that is certain
 }
 
-func (c *Caller) get(ctx context.Context, path string) reply {
+func (c *Client) get(ctx context.Context, path string) reply {
 	ctx, cancel := context.WithTimeout(ctx, askTimeout)
 	defer cancel()
 	r := c.request(ctx, http.MethodGet, path, http.Header{}, nil)
 	if errors.Is(r.err, context.DeadlineExceeded) {
-		c.client.CloseIdleConnections() // they may lead to the same replica
+		c.http.CloseIdleConnections() // they may lead to the same replica
 	}
 	return r
 }
 
-func (c *Caller) request(ctx context.Context, method, path string, header http.Header, body io.Reader) reply {
+func (c *Client) request(ctx context.Context, method, path string, header http.Header, body io.Reader) reply {
 	req, err := http.NewRequestWithContext(ctx, method, c.url+path, body)
 	if err != nil {
 		return reply{err: err}
 	}
 	req.Header = header
 	sent := time.Now()
-	resp, err := c.client.Do(req)
+	resp, err := c.http.Do(req)
 	if err != nil {
 		return reply{err: err}
 	}

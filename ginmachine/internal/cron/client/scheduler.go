@@ -1,4 +1,4 @@
-package caller
+package client
 
 import (
 	"cmp"
@@ -25,7 +25,7 @@ const leastPause = 20 * time.Millisecond
 
 // Scheduler is an authenticated clock for one Server.
 type Scheduler struct {
-	*Caller
+	*Client
 	log    *slog.Logger
 	pace   Pace
 	health *Health
@@ -36,8 +36,8 @@ type Scheduler struct {
 }
 
 // NewScheduler takes a zero Pace for the default.
-func NewScheduler(c *Caller, log *slog.Logger, pace Pace, health *Health) *Scheduler {
-	return &Scheduler{Caller: c, log: log, pace: cmp.Or(pace, defaultPace), health: health}
+func NewScheduler(c *Client, log *slog.Logger, pace Pace, health *Health) *Scheduler {
+	return &Scheduler{Client: c, log: log, pace: cmp.Or(pace, defaultPace), health: health}
 }
 
 // followedJob steers the goroutine that serves one job.
