@@ -39,6 +39,9 @@ type Job struct {
 	// StartWithin is how late a tick may first start; after that it is missed.
 	// Zero means no limit. Retries and reruns have none.
 	StartWithin time.Duration
+	// RequireTick refuses a trigger that names no tick with a 400, so Run always
+	// gets a Run.Tick. Set it for a job that works on its tick's date.
+	RequireTick bool
 	// Run does the work, and returns a result to send as JSON. It must
 	// return soon after ctx ends, and be safe to repeat. Its error goes to the
 	// log, the status page and operators, never to another caller. [Permanent]
@@ -106,11 +109,12 @@ func checkJobs(declared []Job) ([]*engine.Job, error) {
 
 func checkJob(d Job) (j *engine.Job, problems []error) {
 	j = &engine.Job{
-		Name:     d.Name,
-		Machines: slices.Clone(d.Machines),
-		Timeout:  cmp.Or(d.Timeout, wire.DefaultTimeout),
-		Rules:    ledger.Rules{Attempts: cmp.Or(d.Attempts, 5), CatchUp: d.CatchUp, StartWithin: d.StartWithin},
-		Run:      func(ctx context.Context, run store.Run) (any, error) { return d.Run(ctx, publicRun(run, j.Zone())) },
+		Name:        d.Name,
+		Machines:    slices.Clone(d.Machines),
+		Timeout:     cmp.Or(d.Timeout, wire.DefaultTimeout),
+		RequireTick: d.RequireTick,
+		Rules:       ledger.Rules{Attempts: cmp.Or(d.Attempts, 5), CatchUp: d.CatchUp, StartWithin: d.StartWithin},
+		Run:         func(ctx context.Context, run store.Run) (any, error) { return d.Run(ctx, publicRun(run, j.Zone())) },
 	}
 	if err := wire.CheckJobName(d.Name); err != nil {
 		problems = append(problems, fmt.Errorf("Name: %w", err)) //nolint:staticcheck // a field's name

@@ -35,6 +35,10 @@ func (s *Server) trigger(c *gin.Context, j *engine.Job, due bool) {
 		fail(c, http.StatusBadRequest, "A Cron-Run-Id is run_ and 16 to 64 letters and digits")
 		return
 	}
+	if j.RequireTick && !due && wire.TickOf(j.Name, r.Key).IsZero() {
+		fail(c, http.StatusBadRequest, "This job requires a tick: name one in an Idempotency-Key such as "+j.Name+"@2027-01-18T02:30:00Z, or post to the route due")
+		return
+	}
 	if warning := wire.KeyWarning(j.Name, r.Key, time.Now()); warning != "" {
 		s.log.Warn("check the key", "job", j.Name, "machine", r.Machine, "key", r.Key, "cause", warning)
 		c.Header(wire.HeaderWarning, warning)

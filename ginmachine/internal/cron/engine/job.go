@@ -14,11 +14,12 @@ import (
 
 // Job is a job that has been checked and has its defaults. It belongs to one Engine.
 type Job struct {
-	Name     string
-	Machines []string // nil for any
-	Timeout  time.Duration
-	Rules    ledger.Rules
-	Run      func(context.Context, store.Run) (any, error)
+	Name        string
+	Machines    []string // nil for any
+	Timeout     time.Duration
+	RequireTick bool
+	Rules       ledger.Rules
+	Run         func(context.Context, store.Run) (any, error)
 
 	active      atomic.Pointer[Execution] // this replica's run, until it is recorded
 	unstarted   atomic.Pointer[Execution] // this replica's claim that may need undoing
