@@ -173,3 +173,5 @@ func (b *backend) Renew(ctx context.Context, job, runID string) error {
 	}
 	return err
 }
+
+func (b *backend) Limits() store.Limits { return b.limits }

@@ -52,6 +52,7 @@ type backend struct {
 	db      *sql.DB
 	dialect dialect
 	tables  tables
+	limits  store.Limits
 
 	loads   batcher[[]store.Query, []store.Snapshot]
 	commits batcher[write, verdict]
@@ -62,11 +63,12 @@ type backend struct {
 	isSetUp     atomic.Bool
 }
 
-func newBackend(db *sql.DB, d dialect, t tables) *backend {
+func newBackend(db *sql.DB, d dialect, t tables, limits store.Limits) *backend {
 	b := &backend{
 		db:          db,
 		dialect:     d,
 		tables:      t,
+		limits:      limits,
 		connections: semaphore.NewWeighted(maxConnections),
 	}
 	b.loads.send = b.loadAll
@@ -186,6 +188,8 @@ func (b *backend) Ready(ctx context.Context, _ []string) error {
 	})
 	return err
 }
+
+func (b *backend) Limits() store.Limits { return b.limits }
 
 func (b *backend) Warnings(ctx context.Context) []string {
 	warnings, _ := store.WithTimeout(ctx, "the database", func(ctx context.Context) ([]string, error) { return b.dialect.warnings(ctx), nil })

@@ -30,7 +30,7 @@ type postgres struct {
 }
 
 func newPostgres(db *sql.DB, t tables, limits store.Limits) *backend {
-	return newBackend(db, &postgres{db: db, tables: t, limits: limits, sweeper: newSweeper(db)}, t)
+	return newBackend(db, &postgres{db: db, tables: t, limits: limits, sweeper: newSweeper(db)}, t, limits)
 }
 
 // run makes a statement at READ COMMITTED.

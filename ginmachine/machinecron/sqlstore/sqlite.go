@@ -30,7 +30,7 @@ type sqlite struct {
 }
 
 func newSQLite(db *sql.DB, t tables, limits store.Limits) *backend {
-	return newBackend(db, &sqlite{db: db, tables: t, statements: newSQLiteStatements(t), limits: limits, writer: semaphore.NewWeighted(1)}, t)
+	return newBackend(db, &sqlite{db: db, tables: t, statements: newSQLiteStatements(t), limits: limits, writer: semaphore.NewWeighted(1)}, t, limits)
 }
 
 func nowMillis() int64 { return time.Now().UnixMilli() }

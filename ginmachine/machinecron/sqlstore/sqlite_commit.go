@@ -85,7 +85,7 @@ func (c sqliteCommit) moveFence(ctx context.Context) error {
 	if !c.MovesFence {
 		return nil
 	}
-	err := c.mustChange(ctx, c.statements.moveFence, c.Token, c.RunID, c.Job, c.WasCompleted)
+	err := c.mustChange(ctx, c.statements.moveFence, c.Claim, c.RunID, c.Job, c.WasCompleted)
 	if err != nil || c.Step == store.Begin {
 		return err
 	}

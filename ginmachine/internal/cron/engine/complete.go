@@ -22,7 +22,7 @@ func (x *Execution) Complete(ctx context.Context, exec func(context.Context, str
 // endQuery asks for what byFence needs.
 func (x *Execution) endQuery() store.Query {
 	if x.fenced.Load() {
-		return store.Query{History: store.DefaultLimits.History}
+		return store.Query{History: x.store.Limits().History}
 	}
 	return store.Query{}
 }

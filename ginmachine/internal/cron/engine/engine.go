@@ -35,6 +35,8 @@ type Engine struct {
 	log      *slog.Logger
 	storeLog rate.Sometimes
 	started  time.Time
+	leases   leases
+	checkIns checkIns
 
 	// Shutdown ends these in this order.
 	accepting lifetime
@@ -121,7 +123,7 @@ func (e *Engine) registerAll(ctx context.Context) error {
 
 // register stores a job's ledger, with any success from before it had one.
 func (e *Engine) register(ctx context.Context, j *Job) error {
-	return e.amend(ctx, j, store.Query{History: store.DefaultLimits.History}, func(s *jobState) store.Change {
+	return e.amend(ctx, j, store.Query{History: e.store.Limits().History}, func(s *jobState) store.Change {
 		compat.CreditHistory(s.ledger, s.History)
 		return store.Change{}
 	})

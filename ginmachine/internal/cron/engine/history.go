@@ -12,7 +12,7 @@ import (
 // History returns every job's runs without their results, job by job and newest
 // first. It leaves out a job whose runs cannot be read.
 func (e *Engine) History(ctx context.Context) ([]store.Run, error) {
-	states, err := e.load(ctx, store.Query{History: store.DefaultLimits.History}, e.jobs...)
+	states, err := e.load(ctx, store.Query{History: e.store.Limits().History}, e.jobs...)
 	var runs []store.Run
 	for _, s := range states {
 		runs = append(runs, s.History...)
@@ -22,7 +22,7 @@ func (e *Engine) History(ctx context.Context) ([]store.Run, error) {
 
 // Runs is History for one job.
 func (e *Engine) Runs(ctx context.Context, j *Job) ([]store.Run, error) {
-	s, err := e.loadRuns(ctx, store.Query{History: store.DefaultLimits.History}, j)
+	s, err := e.loadRuns(ctx, store.Query{History: e.store.Limits().History}, j)
 	if err != nil {
 		return nil, err
 	}
@@ -55,7 +55,7 @@ func (e *Engine) FindRun(ctx context.Context, j *Job, id, machine string) (Looku
 	}
 	var s *jobState
 	var err error
-	for _, depth := range []int{1, store.DefaultLimits.History} { // it is nearly always the newest
+	for _, depth := range []int{1, e.store.Limits().History} { // it is nearly always the newest
 		q.History = depth
 		s, err = e.loadRuns(ctx, q, j)
 		if err != nil {

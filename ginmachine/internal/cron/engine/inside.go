@@ -8,12 +8,9 @@ import (
 
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/ledger"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/store"
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/wait"
 )
 
 const (
-	// checkInEvery keeps a cancellation and a run's progress within 5 s.
-	checkInEvery     = 2 * time.Second
 	maxProgressBytes = 200
 	maxRetryAfter    = 24 * time.Hour
 )
@@ -41,29 +38,6 @@ func (x *Execution) latestProgress() string {
 		return *text
 	}
 	return ""
-}
-
-// checkIn stores a run's progress while it works, and calls cancel if an operator asks for that.
-func (e *Engine) checkIn(x *Execution, cancel func()) {
-	shown := x.run
-	for wait.Sleep(x.working, checkInEvery) {
-		run := x.run
-		run.Progress = x.latestProgress()
-		cancelled, err := update(x.working, e, x.job, store.Query{}, func(s *jobState) (bool, store.Change) {
-			if !s.ledger.Holds(x.token) {
-				s.discard = true
-				return false, store.Change{}
-			}
-			s.discard = run.Progress == shown.Progress || s.ledger.Open.Outcome != ""
-			return s.ledger.Open.CancelledBy != "", store.Change{Step: store.Note, Run: run}
-		})
-		if cancelled {
-			cancel()
-		}
-		if err == nil {
-			shown = run
-		}
-	}
 }
 
 // PermanentError is a job's word that its tick should get no more attempts.

@@ -12,36 +12,6 @@ import (
 
 var errStuck = errors.New("it has not stopped, and keeps its lock until it does")
 
-// keepLease renews a run's lease while it works. It calls lost when the store
-// says that the lease is gone, or when the store has been silent so long that
-// it is about to be: the job must stop before another replica can start it.
-func (e *Engine) keepLease(x *Execution, lost func()) {
-	step := store.DefaultLimits.Lease / 5
-	safeFor := store.DefaultLimits.Lease - step
-	deadline := time.AfterFunc(safeFor-time.Since(x.leased), lost)
-	defer deadline.Stop()
-	pause := step
-	for wait.Sleep(x.working, pause) {
-		asked := time.Now()
-		err := e.store.Renew(x.working, x.run.Job, x.run.ID)
-		switch {
-		case x.working.Err() != nil: // the job ended meanwhile, and may have freed the lock
-			return
-		case err == nil:
-			deadline.Reset(safeFor - time.Since(asked))
-			pause = step
-		case errors.Is(err, store.ErrHeld):
-			deadline.Reset(safeFor - time.Since(asked))
-			pause = retryRecord
-		case errors.Is(err, store.ErrLeaseLost):
-			lost()
-			return
-		default:
-			pause = retryRecord // so as not to miss a failover's end
-		}
-	}
-}
-
 // reportStuck shows a job that ignores its context as failed. Go cannot kill
 // it, and freeing its lock would let it overlap itself.
 func (e *Engine) reportStuck(x *Execution, stoppedBy error) {
@@ -82,7 +52,7 @@ func (e *Engine) record(x *Execution, end ending) {
 			return
 		}
 		lastTry := !wait.Sleep(e.recording, retryRecord)
-		if lastTry || time.Since(ended) >= store.DefaultLimits.Lease {
+		if lastTry || time.Since(ended) >= e.store.Limits().Lease {
 			x.answerUnrecorded(end)
 		}
 		if lastTry {

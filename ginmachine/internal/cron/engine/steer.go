@@ -40,7 +40,7 @@ func (e *Engine) Pause(ctx context.Context, j *Job, machine string) error {
 
 // Resume lets them start again. With skip, it drops all that is owed.
 func (e *Engine) Resume(ctx context.Context, j *Job, machine string, skip bool) (dropped ledger.Dropped, err error) {
-	err = e.steer(ctx, j, machine, store.Query{History: store.DefaultLimits.History}, func(s *jobState, act ledger.Act) error {
+	err = e.steer(ctx, j, machine, store.Query{History: e.store.Limits().History}, func(s *jobState, act ledger.Act) error {
 		dropped = s.ledger.Resume(act, skip, s.History)
 		return nil
 	})

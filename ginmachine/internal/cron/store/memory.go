@@ -162,3 +162,5 @@ func (m *memory) Renew(_ context.Context, job, runID string) error {
 }
 
 func (*memory) Ready(context.Context, []string) error { return nil }
+
+func (m *memory) Limits() Limits { return m.limits }

@@ -31,6 +31,14 @@ type Backend interface {
 	Renew(ctx context.Context, job, runID string) error
 	// Ready returns nil if those jobs' changes could be written now.
 	Ready(ctx context.Context, jobs []string) error
+	// Limits returns the limits that the store applies.
+	Limits() Limits
+}
+
+// Clock is a Backend whose server has a clock of its own.
+type Clock interface {
+	// Now asks the server for the time.
+	Now(ctx context.Context) (time.Time, error)
 }
 
 // Completer is a Backend in which a job's own transaction can complete its run.

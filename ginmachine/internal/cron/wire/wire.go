@@ -108,7 +108,22 @@ type ListedJob struct {
 	Owed   []Ticks `json:"owed,omitempty"`
 	Reruns []Ticks `json:"reruns,omitempty"`
 	Lost   []Ticks `json:"lost,omitempty"`
+
+	// RerunTallies has the recent rerun requests, newest first.
+	RerunTallies []RerunTally `json:"rerunTallies,omitempty"`
 }
+
+// The states of a job. It has the first that fits.
+const (
+	StatePaused  = "paused"
+	StateFailing = "failing"
+	StateRunning = "running"
+	StateLate    = "late"
+	StateOK      = "ok"
+)
+
+// LateAfter is how long a tick may wait to start before its job is late.
+const LateAfter = time.Minute
 
 // MaxListed bounds a list of Ticks.
 const MaxListed = 40
@@ -134,17 +149,16 @@ type Resume struct {
 	Skip bool `json:"skip"`
 }
 
-// Rerun is the body of a request to run ticks again.
-type Rerun struct {
-	From string `json:"from"`
-	To   string `json:"to"`
-}
-
 // Acted is the answer to an operator's act.
 type Acted struct {
-	Message string  `json:"message,omitempty"`
-	Ticks   *int64  `json:"ticks,omitempty"` // the reruns that were queued or dropped
-	Missed  []Ticks `json:"missed,omitempty"`
+	Message string `json:"message,omitempty"`
+	Ticks   *int64 `json:"ticks,omitempty"` // the reruns that were queued or dropped
+	// Missed has the ticks that the act has dropped. For a rerun of the lost
+	// ticks, it has those that stay lost because their schedule is not known.
+	Missed []Ticks `json:"missed,omitempty"`
+	// RerunID names a rerun request in ListedJob.RerunTallies. It is "" if
+	// nothing was queued, and from releases up to 30d7acd.
+	RerunID string `json:"rerunId,omitempty"`
 }
 
 // Count is Ticks, or 0.
