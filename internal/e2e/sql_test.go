@@ -88,7 +88,7 @@ func (b billing) survive(fault string, holdsUp bool) {
 		}
 	}
 	if strings.HasPrefix(fault, "freeze") {
-		victim.signal(syscall.SIGCONT)
+		rig.Thaw(b.t, victim.cmd.Process)
 		victim.await(`job (succeeded|did not succeed).* job=bill`)
 	}
 	b.wantEachTickOnce(victim)

@@ -1,4 +1,7 @@
 // Package pgtest starts real PostgreSQL and PgBouncer servers for a test.
+//
+// Each test gets a server of its own, which it may stop or reconfigure. That is
+// cheap because initdb runs only once for a test binary: see template.go.
 package pgtest
 
 import (
@@ -6,7 +9,6 @@ import (
 	"errors"
 	"os"
 	"os/exec"
-	"os/user"
 	"path/filepath"
 	"strconv"
 	"strings"
@@ -33,7 +35,9 @@ type Server struct {
 func New(t testing.TB, args ...string) *Server {
 	t.Helper()
 	s := &Server{t: t, bin: findBinaries(t), dir: ownFolder(t), port: rig.FreePort(t), args: args}
-	s.run("initdb", "-D", "data", "-U", "postgres", "-A", "trust", "-E", "UTF8", "--locale=C", "--no-sync")
+	if err := s.copyTemplate(); err != nil {
+		t.Fatal(err)
+	}
 	t.Cleanup(s.Stop)
 	s.Start()
 	return s
@@ -80,29 +84,12 @@ func findBinaries(t testing.TB) string {
 	return filepath.Dir(rig.Need(t, "initdb"))
 }
 
-// unprivileged returns whom to run the servers as, since they refuse root, or nil for ourselves.
-func unprivileged(t testing.TB) *syscall.Credential {
-	t.Helper()
-	if os.Geteuid() != 0 {
-		return nil
-	}
-	nobody, err := user.Lookup("nobody")
-	if err != nil {
-		rig.Skip(t, "as root, this test needs the user nobody")
-	}
-	uid, _ := strconv.ParseUint(nobody.Uid, 10, 32)
-	gid, _ := strconv.ParseUint(nobody.Gid, 10, 32)
-	return &syscall.Credential{Uid: uint32(uid), Gid: uint32(gid)}
-}
-
-// ownFolder is t.TempDir for that user.
+// ownFolder returns a temporary folder that the servers' user may write to.
 func ownFolder(t testing.TB) string {
 	t.Helper()
 	dir := t.TempDir()
-	if who := unprivileged(t); who != nil {
-		if err := errors.Join(os.Chmod(filepath.Dir(dir), 0o711), os.Chown(dir, int(who.Uid), int(who.Gid))); err != nil {
-			t.Fatal(err)
-		}
+	if err := errors.Join(os.Chmod(filepath.Dir(dir), 0o711), serverUser(t).own(dir)); err != nil {
+		t.Fatal(err)
 	}
 	return dir
 }
@@ -110,7 +97,7 @@ func ownFolder(t testing.TB) string {
 func (s *Server) command(program string, args ...string) *exec.Cmd {
 	cmd := exec.Command(program, args...)
 	cmd.Dir = s.dir
-	cmd.SysProcAttr = &syscall.SysProcAttr{Credential: unprivileged(s.t)}
+	serverUser(s.t).runAs(cmd)
 	return cmd
 }
 

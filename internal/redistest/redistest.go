@@ -64,6 +64,9 @@ func (s *Server) Do(command ...any) {
 // Signal sends a signal to the running Server.
 func (s *Server) Signal(signal os.Signal) { _ = s.cmd.Process.Signal(signal) } // it may have ended
 
+// Freeze suspends the Server, which then accepts connections and never answers.
+func (s *Server) Freeze() { rig.Freeze(s.t, s.cmd.Process) }
+
 // URL returns the value for REDIS_URL.
 func (s *Server) URL() string { return "redis://" + s.Addr }
 

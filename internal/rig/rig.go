@@ -2,7 +2,7 @@
 package rig
 
 import (
-	"net"
+	"flag"
 	"os"
 	"os/exec"
 	"strconv"
@@ -40,6 +40,15 @@ func Slow(t testing.TB) {
 	}
 }
 
+// SetParallel lets n parallel tests run at once, unless -parallel is given. Call it in
+// the TestMain of a package whose tests mostly wait, since the default is one for each CPU.
+func SetParallel(n int) {
+	// The command line is parsed later, so it still wins.
+	if err := flag.Set("test.parallel", strconv.Itoa(n)); err != nil {
+		panic(err)
+	}
+}
+
 // Need returns the path of a program, or calls Skip.
 func Need(t testing.TB, program string) string {
 	t.Helper()
@@ -50,17 +59,6 @@ func Need(t testing.TB, program string) string {
 	}
 	Skip(t, "this test needs "+program+" on the PATH")
 	return ""
-}
-
-// FreePort returns a loopback port that was free a moment ago.
-func FreePort(t testing.TB) string {
-	t.Helper()
-	ln, err := net.Listen("tcp", "127.0.0.1:0")
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer ln.Close()
-	return strconv.Itoa(ln.Addr().(*net.TCPAddr).Port)
 }
 
 // Eventually waits up to two minutes for a claim to hold.
