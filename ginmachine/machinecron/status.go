@@ -84,7 +84,7 @@ func listed(s engine.Status) wire.ListedJob {
 		LastSuccess: wire.OrNull(s.Ledger.LastSuccess),
 		DueAt:       wire.OrNull(s.Due.At),
 		MissedTicks: s.Ledger.Missed,
-		FailedTicks: s.Ledger.Exhausted,
+		FailedTicks: s.Ledger.Failed,
 		OwedTicks:   s.Ledger.Queue.Count() + s.Ledger.Reruns.Count(),
 		RerunTicks:  s.Ledger.Reruns.Count(),
 		LateMs:      s.Late.Milliseconds(),

@@ -30,7 +30,7 @@ func Migrate(l *ledger.Ledger, stored string) error {
 		return err
 	}
 	current := m.currentFor(l.Source.Schedule)
-	l.Mark = current.Through
+	l.EnqueuedThrough = current.Through
 	l.Source = ledger.Source{Schedule: current.Schedule, Since: current.Through}
 	l.Open = m.Open
 	l.Totals = m.Totals
@@ -64,7 +64,7 @@ func settleShared(l *ledger.Ledger, other cursor) {
 	if l.Source.Schedule.None() || other.Schedule.None() {
 		return
 	}
-	tick := l.Mark
+	tick := l.EnqueuedThrough
 	for range maxAhead {
 		tick = l.Source.Schedule.Next(tick)
 		if tick.After(other.Through) {
@@ -89,9 +89,9 @@ func Absorb(l *ledger.Ledger, stored string) error {
 		return err
 	}
 	before := mirrorOf(l)
-	if m.Missed > l.Missed || m.Exhausted > l.Exhausted {
+	if m.Missed > l.Missed || m.Failed > l.Failed {
 		l.LastLoss = l.Now()
-		l.News.LostElsewhere = true
+		l.Events.LostElsewhere = true
 	}
 	l.Totals = m.Totals
 	if m.Open == nil || !l.Holds(m.Open.Token) {
@@ -117,8 +117,8 @@ func followCursor(l *ledger.Ledger, from time.Time, c cursor) {
 		return
 	}
 	l.Queue = l.Queue.Without(from, c.Through)
-	if c.Through.After(l.Mark) {
-		l.Mark = c.Through
+	if c.Through.After(l.EnqueuedThrough) {
+		l.EnqueuedThrough = c.Through
 	}
 	l.FailedTick = time.Time{}
 	noteExhaustion(l, c)
@@ -129,7 +129,7 @@ func noteExhaustion(l *ledger.Ledger, c cursor) {
 	if len(l.Losses) == 0 || l.LastSuccess.After(c.Through) {
 		return
 	}
-	if loss := l.Losses[0]; loss.Cause == ledger.Exhausted && loss.Last.Equal(c.Through) {
+	if loss := l.Losses[0]; loss.Cause == ledger.OutOfAttempts && loss.Last.Equal(c.Through) {
 		l.FailedTick = c.Through
 	}
 }
@@ -147,10 +147,10 @@ func takeProgress(l *ledger.Ledger, c cursor) {
 		first = c.Schedule.Next(first)
 	}
 	if c.Schedule.Same(l.Source.Schedule) {
-		l.Neglected = c.Neglected
+		l.UnservedSince = c.Neglected
 	}
 	if c.Attempts > 0 {
-		l.Feed(first)
+		l.EnqueueUntil(first)
 	}
 	tries := l.Queue.TriesOf(first)
 	if tries == nil {

@@ -57,7 +57,7 @@ func TestWhatIsDueInAReleasedLedger(t *testing.T) {
 			}
 			continue
 		}
-		l.Serve(at(tc.now))
+		l.Advance(at(tc.now))
 		if l.Open != nil && l.Open.RunID != tc.owner {
 			l.Abandon()
 		}

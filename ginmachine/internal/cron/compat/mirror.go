@@ -14,8 +14,8 @@ const maxAhead = 1000
 // drop the fields that they do not know, so the real one is stored apart, and
 // each write renews both.
 type mirror struct {
-	Cursors []cursor      `json:"schedules"` // the current schedule's first
-	Open    *ledger.Claim `json:"open,omitempty"`
+	Cursors []cursor        `json:"schedules"` // the current schedule's first
+	Open    *ledger.OpenRun `json:"open,omitempty"`
 	ledger.Totals
 }
 
@@ -47,7 +47,7 @@ func mirrorOf(l *ledger.Ledger) mirror {
 		m.Cursors = append(m.Cursors, cursorOf(l, old.Schedule))
 	}
 	if l.Open != nil {
-		m.Open = &ledger.Claim{RunID: l.Open.RunID, Token: l.Open.Token, Tick: l.Open.Tick, Counted: l.Open.Counted, Outcome: l.Open.Outcome}
+		m.Open = &ledger.OpenRun{RunID: l.Open.RunID, Token: l.Open.Token, Tick: l.Open.Tick, Counted: l.Open.Counted, Outcome: l.Open.Outcome}
 	}
 	return m
 }
@@ -55,7 +55,7 @@ func mirrorOf(l *ledger.Ledger) mirror {
 // cursorOf shows as owed the schedule's own ticks at the end of the queue. A
 // cursor cannot name any others, so those wait for a replica of this release.
 func cursorOf(l *ledger.Ledger, s ledger.Schedule) cursor {
-	c := cursor{Schedule: s, Through: l.Floor().Truncate(time.Second)}
+	c := cursor{Schedule: s, Through: l.EnqueueAfter().Truncate(time.Second)}
 	if s.None() {
 		return c
 	}
@@ -65,16 +65,16 @@ func cursorOf(l *ledger.Ledger, s ledger.Schedule) cursor {
 		start--
 	}
 	owed := l.Queue[start:]
-	if settled := settledAmong(owed, l.Floor()); len(owed) > 0 && len(settled) <= maxAhead {
+	if settled := settledAmong(owed, l.EnqueueAfter()); len(owed) > 0 && len(settled) <= maxAhead {
 		c.Through = owed.First().Add(-time.Second)
 		c.Ahead = settled
 		c.Attempts = owed[0].Attempts
 		c.RetryAt = owed[0].RetryAt
 		c.Served = owed[0].TriedAt
-		c.Neglected = l.Neglected
+		c.Neglected = l.UnservedSince
 	}
-	for _, tick := range l.Ahead {
-		if tick.After(l.Floor()) && s.Has(tick) {
+	for _, tick := range l.SucceededEarly {
+		if tick.After(l.EnqueueAfter()) && s.Has(tick) {
 			c.Ahead = append(c.Ahead, tick)
 		}
 	}

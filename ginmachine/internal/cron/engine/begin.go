@@ -19,7 +19,7 @@ func (e *Engine) Begin(ctx context.Context, r RunRequest) (Decision, error) {
 	}
 	defer e.work.Done()
 	if x := r.Job.unstarted.Load(); x != nil {
-		if err := e.undoClaim(ctx, x); err != nil {
+		if err := e.undoBegin(ctx, x); err != nil {
 			return Decision{}, err
 		}
 	}
@@ -58,20 +58,20 @@ func (e *Engine) takeBack(ctx context.Context, x *Execution) {
 	// Before the 503 if the store allows, since the retry may reach another replica.
 	ctx, cancel := context.WithTimeout(ctx, retryRecord)
 	defer cancel()
-	_ = e.undoClaim(ctx, x) // the next try follows either way: the commit may still be on its way
+	_ = e.undoBegin(ctx, x) // the next try follows either way: the commit may still be on its way
 	x.job.unstarted.Store(x)
 	e.work.Go(func() {
 		defer x.job.unstarted.CompareAndSwap(x, nil)
 		for wait.Sleep(e.accepting, retryRecord) {
-			if e.undoClaim(e.accepting, x) == nil {
+			if e.undoBegin(e.accepting, x) == nil {
 				return
 			}
 		}
 	})
 }
 
-// undoClaim takes back a claim, if the store has it.
-func (e *Engine) undoClaim(ctx context.Context, x *Execution) error {
+// undoBegin takes back a claim, if the store has it.
+func (e *Engine) undoBegin(ctx context.Context, x *Execution) error {
 	run := x.run
 	run.Outcome = store.Cancelled
 	run.Reason = "it never started, since the store did not answer in time"
@@ -79,7 +79,7 @@ func (e *Engine) undoClaim(ctx context.Context, x *Execution) error {
 		if !s.ledger.Holds(x.token) {
 			return store.Change{}
 		}
-		s.ledger.UndoClaim()
+		s.ledger.UndoBegin()
 		return store.Change{Step: store.Undo, Run: run}
 	})
 }

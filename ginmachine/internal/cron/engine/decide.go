@@ -68,7 +68,7 @@ func (r RunRequest) decide(s *jobState) (Decision, store.Change) {
 		return Decision{Verdict: Busy}, store.Change{}
 	}
 
-	claim := ledger.Claim{RunID: r.RunID, Token: r.token, Tick: r.namedTick(), Counted: r.Due}
+	claim := ledger.OpenRun{RunID: r.RunID, Token: r.token, Tick: r.namedTick(), Counted: r.Due}
 	if r.Due {
 		claim.Tick = due.Tick
 	}

@@ -25,7 +25,7 @@ type Job struct {
 	unstarted   atomic.Pointer[Execution] // this replica's claim that may need undoing
 	lapse       atomic.Pointer[lapse]
 	stored      atomic.Bool // this replica has seen the job in the store
-	unconfirmed unconfirmedNews
+	unconfirmed unconfirmedEvents
 	problemLog  rate.Sometimes
 }
 

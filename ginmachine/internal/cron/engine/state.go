@@ -17,15 +17,15 @@ var ErrUnreadable = errors.New("the job's stored state cannot be read")
 // jobState is what the store holds of a job, read at one instant.
 type jobState struct {
 	store.Snapshot
-	job      *Job
-	ledger   *ledger.Ledger // an empty one if there is a fault
-	fault    error
-	now      time.Time
-	started  time.Time  // when this replica did
-	wasClaim string     // the token of the claim that was open when it was read
-	unclosed error      // why a claim whose lease is over is still open
-	due      ledger.Due // once it is reviewed
-	discard  bool       // an update is to store nothing
+	job         *Job
+	ledger      *ledger.Ledger // an empty one if there is a fault
+	fault       error
+	now         time.Time
+	started     time.Time  // when this replica did
+	loadedToken string     // the token of the claim that was open when it was read
+	unclosed    error      // why a claim whose lease is over is still open
+	due         ledger.Due // once it is reviewed
+	discard     bool       // an update is to store nothing
 }
 
 // known reports whether the store has a ledger of the job, in any form.
@@ -63,10 +63,10 @@ func (e *Engine) load(ctx context.Context, q store.Query, jobs ...*Job) ([]*jobS
 		} else if wasStored[i] && j.stored.Swap(false) {
 			e.log.Error("the store has lost the job: its ticks begin anew, and any pause, owed ticks and reruns are gone", "job", j.Name)
 		}
-		s.wasClaim = s.ledger.OpenToken()
+		s.loadedToken = s.ledger.OpenToken()
 		s.findOwner()
-		for _, news := range j.unconfirmed.confirm(s.ledger.Receipts) {
-			e.logNews(j, news)
+		for _, news := range j.unconfirmed.confirm(s.ledger.WriteIDs) {
+			e.logEvents(j, news)
 		}
 		states[i] = s
 	}

@@ -71,7 +71,7 @@ func (e *Engine) List(ctx context.Context, jobs []*Job) ([]Status, error) {
 
 func (e *Engine) survey(ctx context.Context, jobs []*Job, history int, serving bool) ([]Status, error) {
 	q := store.Query{History: max(history, 2)} // the first may not have finished
-	states, err := e.loadSettled(ctx, q, jobs...)
+	states, err := e.loadAndCloseExpired(ctx, q, jobs...)
 	if err != nil {
 		return nil, err
 	}
@@ -101,21 +101,21 @@ func (e *Engine) survey(ctx context.Context, jobs []*Job, history int, serving b
 func (s *jobState) preview() Status {
 	stored := *s.ledger
 	s.review()
-	s.ledger.Missed, s.ledger.Exhausted = stored.Missed, stored.Exhausted
+	s.ledger.Missed, s.ledger.Failed = stored.Missed, stored.Failed
 	s.ledger.Losses, s.ledger.LastLoss = stored.Losses, stored.LastLoss
 	return s.status()
 }
 
 // mustStore goes by the news of a review. New ticks alone are the same for whoever comes next.
 func (s *jobState) mustStore(serving bool) bool {
-	return s.ledger.News.Any() && (serving || !s.ledger.News.TookOver)
+	return s.ledger.Events.Any() && (serving || !s.ledger.Events.TookOver)
 }
 
 // storeReview replaces a preview with the status as it has then been stored.
 func (e *Engine) storeReview(ctx context.Context, preview *Status, q store.Query, serving bool) error {
 	status, err := updateReviewed(ctx, e, preview.Job, q, func(s *jobState) (Status, store.Change) {
 		s.discard = !s.mustStore(serving)
-		if s.discard && s.ledger.News.Any() {
+		if s.discard && s.ledger.Events.Any() {
 			return *preview, store.Change{}
 		}
 		return s.status(), store.Change{}
@@ -132,9 +132,9 @@ func (s *jobState) status() Status {
 	if s.hangsAfterCommit() {
 		status.Problem = "its run has committed, but has not returned though it was told to stop: no other can start until it does, or its replica is stopped"
 	}
-	if due.Ahead > ledger.Tolerance {
-		status.Late = max(due.Late, due.Ahead)
-		status.Problem = "a clock was ahead, or this one is behind: no tick comes until after " + wire.Stamp(s.ledger.Floor().Truncate(time.Second)) + ", unless an operator resumes the job"
+	if due.ClockSkew > ledger.ClockTolerance {
+		status.Late = max(due.Late, due.ClockSkew)
+		status.Problem = "a clock was ahead, or this one is behind: no tick comes until after " + wire.Stamp(s.ledger.EnqueueAfter().Truncate(time.Second)) + ", unless an operator resumes the job"
 	}
 	if s.ledger.Paused != nil {
 		status.Late = 0

@@ -25,7 +25,7 @@ func update[D any](ctx context.Context, e *Engine, j *Job, q store.Query, decide
 // updateReviewed is for all else, so that each request, act and reader sees one ledger:
 // a claim whose lease is over is closed, and what is lost has been counted.
 func updateReviewed[D any](ctx context.Context, e *Engine, j *Job, q store.Query, decide decider[D]) (D, error) {
-	return commitDecision(ctx, e, j, e.loadSettled, q, func(s *jobState) (D, store.Change) {
+	return commitDecision(ctx, e, j, e.loadAndCloseExpired, q, func(s *jobState) (D, store.Change) {
 		s.review()
 		return decide(s)
 	})
@@ -73,11 +73,11 @@ func (e *Engine) commit(ctx context.Context, s *jobState, change store.Change) (
 	if s.discard {
 		return true, nil
 	}
-	news := s.ledger.News
+	news := s.ledger.Events
 	var receipt string
 	if news.Any() {
 		receipt = rand.Text()[:12]
-		s.ledger.AddReceipt(receipt)
+		s.ledger.AddWriteID(receipt)
 	}
 	change, err = s.withLedger(change)
 	if err != nil {
@@ -89,7 +89,7 @@ func (e *Engine) commit(ctx context.Context, s *jobState, change store.Change) (
 	made, err = e.store.Commit(ctx, change)
 	if made {
 		s.job.stored.Store(true)
-		e.logNews(s.job, news)
+		e.logEvents(s.job, news)
 	} else if news.Any() {
 		s.job.unconfirmed.add(receipt, news)
 	}
@@ -104,7 +104,7 @@ func (s *jobState) withLedger(change store.Change) (_ store.Change, err error) {
 	change.Job = s.job.Name
 	change.Was = s.Ledger
 	change.WasMirror = s.Mirror
-	change.WasToken = s.wasClaim
+	change.WasToken = s.loadedToken
 	change.Token = s.ledger.OpenToken()
 	change.WasCompleted = s.Completed != nil
 	change.Ledger, err = s.ledger.Encode()

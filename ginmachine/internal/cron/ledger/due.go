@@ -13,11 +13,11 @@ type Due struct {
 	Late  time.Duration // the longest that a tick has been waiting to start
 	// Ahead is how far the ticks that were taken on reach beyond the clock.
 	// Some clock was that far ahead, and no new tick comes until then.
-	Ahead time.Duration
+	ClockSkew time.Duration
 }
 
 // Review settles what time has settled, and returns what is due. It follows
-// Serve, and the closing of a claim whose lease is over.
+// Advance, and the closing of a claim whose lease is over.
 func (l *Ledger) Review(running bool) Due {
 	if !running { // a tick is not lost while its run may yet succeed
 		l.giveUpIfExhausted()
@@ -27,7 +27,7 @@ func (l *Ledger) Review(running bool) Due {
 	}
 	due := Due{At: l.DueAt()}
 	if !l.Source.Schedule.None() {
-		due.Ahead = max(l.Floor().Sub(l.now), 0)
+		due.ClockSkew = max(l.EnqueueAfter().Sub(l.now), 0)
 	}
 	if l.Paused != nil {
 		return due
@@ -63,7 +63,7 @@ func (l *Ledger) dropTooLate() {
 	}
 	if len(dropped) > 0 {
 		l.Queue = slices.Concat(kept, l.Queue.after(deadline))
-		l.Neglected = time.Time{}
+		l.UnservedSince = time.Time{}
 		l.lose(dropped, TooLate)
 	}
 }
@@ -92,7 +92,7 @@ func (l *Ledger) overtake() {
 	if len(overtaken) == 0 {
 		return
 	}
-	l.Neglected = l.waitingSince()
+	l.UnservedSince = l.waitingSince()
 	l.Queue = l.Queue.after(overtaken.Last())
 	l.lose(overtaken, Overtaken)
 }
@@ -145,7 +145,7 @@ func (l *Ledger) waitingSince() time.Time {
 		return time.Time{}
 	}
 	head := l.Queue[0]
-	since := earlier(l.Neglected, l.Queue.after(head.First).First())
+	since := earlier(l.UnservedSince, l.Queue.after(head.First).First())
 	if l.isRunning(head.First) {
 		return since
 	}

@@ -26,7 +26,7 @@ func open(t *testing.T, more, now string, rules ledger.Rules) *ledger.Ledger {
 	if err != nil {
 		t.Fatal(err)
 	}
-	l.Serve(at(now))
+	l.Advance(at(now))
 	return l
 }
 
@@ -71,11 +71,11 @@ func TestWhatIsDue(t *testing.T) {
 
 func TestALastAttemptIsGivenUpWhenItEndsAndNotWhenAnotherRunDoes(t *testing.T) {
 	l := open(t, owes(""), "01:30", ledger.Rules{Attempts: 1})
-	l.Begin(ledger.Claim{RunID: "a", Token: "mine", Tick: at("01:00"), Counted: true})
+	l.Begin(ledger.OpenRun{RunID: "a", Token: "mine", Tick: at("01:00"), Counted: true})
 	for want, token := range []string{"stale", "mine"} {
 		l.End(token, store.Run{Tick: at("01:00"), Outcome: store.Failed}, ledger.Advice{})
-		if l.Exhausted != int64(want) {
-			t.Errorf("after %s: %d ticks were given up", token, l.Exhausted)
+		if l.Failed != int64(want) {
+			t.Errorf("after %s: %d ticks were given up", token, l.Failed)
 		}
 	}
 }

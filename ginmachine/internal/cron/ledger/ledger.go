@@ -20,7 +20,7 @@ import (
 
 const (
 	version     = 1
-	maxReceipts = 8
+	maxWriteIDs = 8
 )
 
 // Rules are what one replica declares of a job.
@@ -35,11 +35,11 @@ type Rules struct {
 type Ledger struct {
 	Version int `json:"version"`
 
-	// Mark is the latest tick that was taken on, or when the store first saw the job.
-	Mark  time.Time `json:"mark"`
-	Queue Queue     `json:"queue,omitempty"`
+	// EnqueuedThrough is the latest tick that was taken on, or when the store first saw the job.
+	EnqueuedThrough time.Time `json:"mark"`
+	Queue           Queue     `json:"queue,omitempty"`
 	// Ahead has the ticks after the mark that have already succeeded, in order.
-	Ahead []time.Time `json:"ahead,omitempty"`
+	SucceededEarly []time.Time `json:"ahead,omitempty"`
 
 	// Reruns are what an operator has asked to run again. No tick is in both queues.
 	Reruns Queue `json:"reruns,omitempty"`
@@ -47,11 +47,11 @@ type Ledger struct {
 	Source   Source           `json:"source"`
 	Replaced []ReplacedSource `json:"replaced,omitempty"` // the latest, newest first
 
-	Open *Claim `json:"open,omitempty"`
+	Open *OpenRun `json:"open,omitempty"`
 	// FailedTick is the tick that last failed, until it or a successor succeeds.
 	FailedTick time.Time `json:"failedTick,omitzero"`
 	// Neglected is since when ticks have been overtaken with nobody coming.
-	Neglected time.Time `json:"neglected,omitzero"`
+	UnservedSince time.Time `json:"neglected,omitzero"`
 	Totals
 	// LastLoss is when a loss was last found, however old its ticks.
 	LastLoss time.Time `json:"lastLoss,omitzero"`
@@ -60,20 +60,20 @@ type Ledger struct {
 	Resumed time.Time `json:"resumed,omitzero"`
 	Acts    []Act     `json:"acts,omitempty"` // the latest, newest first
 
-	// Receipts name the latest writes that had News. A writer whose reply was
+	// WriteIDs name the latest writes that had Events. A writer whose reply was
 	// lost learns from them that its news came true.
-	Receipts []string `json:"receipts,omitempty"`
-	News     News     `json:"-"`
+	WriteIDs []string `json:"receipts,omitempty"`
+	Events   Events   `json:"-"`
 
 	rules Rules
 	now   time.Time
 }
 
-// News is what has happened since a ledger was opened, for the log once it is stored.
-type News struct {
+// Events is what has happened since a ledger was opened, for the log once it is stored.
+type Events struct {
 	TookOver  bool // this replica's schedule has replaced another
-	Abandoned *Claim
-	Completed *Claim // by its transaction, though its replica never reported back
+	Abandoned *OpenRun
+	Completed *OpenRun // by its transaction, though its replica never reported back
 	Act       *Act
 	Losses    []Loss
 	// FailedReruns are ticks that are not lost, though their reruns have come to nothing.
@@ -84,7 +84,7 @@ type News struct {
 }
 
 // Any reports whether there is news.
-func (n News) Any() bool {
+func (n Events) Any() bool {
 	return n.TookOver || n.LostElsewhere || n.Abandoned != nil || n.Completed != nil || n.Act != nil ||
 		len(n.Losses) > 0 || len(n.FailedReruns) > 0 || n.DroppedReruns > 0
 }
@@ -93,11 +93,11 @@ func (n News) Any() bool {
 func New(rules Rules, now time.Time) *Ledger {
 	begin := now.UTC().Truncate(time.Second)
 	return &Ledger{
-		Version: version,
-		Mark:    begin,
-		Source:  Source{Schedule: Schedule{rules.Schedule}, Since: begin},
-		rules:   rules,
-		now:     now.UTC(),
+		Version:         version,
+		EnqueuedThrough: begin,
+		Source:          Source{Schedule: Schedule{rules.Schedule}, Since: begin},
+		rules:           rules,
+		now:             now.UTC(),
 	}
 }
 
@@ -112,7 +112,7 @@ func Decode(stored string, rules Rules, now time.Time) (*Ledger, error) {
 		return nil, fmt.Errorf("its ledger is damaged: %.200s", err.Error())
 	case !l.Queue.wellFormed() || !l.Reruns.wellFormed():
 		return nil, errors.New("its ledger is damaged: the queue is out of order, or lacks a schedule")
-	case l.Version != version || l.Mark.IsZero():
+	case l.Version != version || l.EnqueuedThrough.IsZero():
 		return nil, errors.New("its ledger is damaged: it lacks a version or a mark")
 	}
 	return l, nil
@@ -127,8 +127,8 @@ func (l *Ledger) Encode() (string, error) {
 // Now is the time at which the ledger was opened.
 func (l *Ledger) Now() time.Time { return l.now }
 
-// AddReceipt names the write that is to store the news.
-func (l *Ledger) AddReceipt(receipt string) { l.Receipts = pushed(l.Receipts, receipt, maxReceipts) }
+// AddWriteID names the write that is to store the news.
+func (l *Ledger) AddWriteID(receipt string) { l.WriteIDs = pushed(l.WriteIDs, receipt, maxWriteIDs) }
 
 // pushed puts item in front of a list that keeps only so many.
 func pushed[T any](list []T, item T, most int) []T {

@@ -6,10 +6,10 @@ import (
 	"time"
 )
 
-// maxPieces bounds the stretches of a queue, and the ticks that are settled
+// maxStretches bounds the stretches of a queue, and the ticks that are settled
 // ahead of the mark. Past it, only its key keeps a tick that has succeeded out
 // of turn from running again.
-const maxPieces = 1000
+const maxStretches = 1000
 
 // Queue is a set of ticks, oldest first. A year's gap takes no more room than an hour's.
 type Queue []Stretch
@@ -126,7 +126,7 @@ func (q Queue) only(tick time.Time) Queue { return q.after(justBefore(tick)).upT
 
 // splitAt makes one of the ticks begin a stretch, so that it can have Tries.
 func (q Queue) splitAt(tick time.Time) Queue {
-	if !q.Has(tick) || len(q) >= maxPieces {
+	if !q.Has(tick) || len(q) >= maxStretches {
 		return q
 	}
 	return slices.Concat(q.upTo(justBefore(tick)), q.after(justBefore(tick)))

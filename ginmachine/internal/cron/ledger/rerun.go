@@ -16,8 +16,8 @@ type Basis string
 
 // The bases.
 const (
-	Wished Basis = "wished" // it was settled, so to drop the rerun loses nothing
-	Owed   Basis = "owed"   // it was in the queue
+	Optional Basis = "wished" // it was settled, so to drop the rerun loses nothing
+	Owed     Basis = "owed"   // it was in the queue
 )
 
 // RangeError says why a range cannot be run again. Its text is for the operator.
@@ -49,12 +49,12 @@ func RerunRange(s Schedule, from, to, now time.Time) (Queue, error) {
 // Rerun queues the ticks of a RerunRange with fresh attempts. One that is still
 // owed moves to the reruns, where nothing overtakes it.
 func (l *Ledger) Rerun(act Act, ticks Queue) error {
-	if len(l.Reruns) >= maxPieces {
+	if len(l.Reruns) >= maxStretches {
 		return RangeError("Too many earlier reruns are still owed")
 	}
 	for again := range ticks.Each() {
 		tick := again.First
-		again.Basis = Wished
+		again.Basis = Optional
 		if owed := l.Queue.only(tick); len(owed) > 0 {
 			again.Basis, again.Before = Owed, owed[0].Tries
 		} else if queued := l.Reruns.only(tick); len(queued) > 0 {
@@ -99,7 +99,7 @@ func (l *Ledger) dropWaitingReruns(cause Cause) Dropped {
 func (l *Ledger) undoReruns(reruns Queue, cause Cause) (missed Queue) {
 	for _, s := range reruns {
 		switch s.Basis {
-		case Wished:
+		case Optional:
 		case Owed:
 			for tick := range (Queue{s}).Each() {
 				l.Queue = l.Queue.with(Stretch{Schedule: tick.Schedule, First: tick.First, Last: tick.Last, Tries: tick.Before})
@@ -112,14 +112,14 @@ func (l *Ledger) undoReruns(reruns Queue, cause Cause) (missed Queue) {
 	return missed
 }
 
-// endDebt makes a mere wish of a tick's rerun, since the tick itself has come to an
+// markRerunOptional makes a mere wish of a tick's rerun, since the tick itself has come to an
 // end. It returns the tick if that was owed.
-func (l *Ledger) endDebt(tick time.Time) (owed Queue) {
+func (l *Ledger) markRerunOptional(tick time.Time) (owed Queue) {
 	for _, rerun := range l.Reruns.only(tick) {
 		if rerun.Basis == Owed {
 			owed = Queue{rerun}
 		}
-		rerun.Basis, rerun.Before = Wished, Tries{}
+		rerun.Basis, rerun.Before = Optional, Tries{}
 		l.Reruns = l.Reruns.with(rerun)
 	}
 	return owed

@@ -23,18 +23,18 @@ type ReplacedSource struct {
 	Until time.Time `json:"until"`
 }
 
-// Floor is the time after which the next tick is taken on.
-func (l *Ledger) Floor() time.Time { return later(l.Mark, l.Source.Since) }
+// EnqueueAfter is the time after which the next tick is taken on.
+func (l *Ledger) EnqueueAfter() time.Time { return later(l.EnqueuedThrough, l.Source.Since) }
 
-// Serve makes the rules' schedule the source, for a replica that started at that
+// Advance makes the rules' schedule the source, for a replica that started at that
 // time, and takes on its ticks up to now.
-func (l *Ledger) Serve(started time.Time) {
+func (l *Ledger) Advance(started time.Time) {
 	if own := (Schedule{l.rules.Schedule}); !l.Source.Schedule.Same(own) {
 		l.takeOver(own, started.UTC())
 	}
-	l.Feed(l.now)
+	l.EnqueueUntil(l.now)
 	l.dropIfUnscheduled()
-	if len(l.Queue) > maxPieces && l.Open == nil { // two schedules have long taken turns, and nothing ran
+	if len(l.Queue) > maxStretches && l.Open == nil { // two schedules have long taken turns, and nothing ran
 		l.overtake()
 	}
 }
@@ -42,11 +42,11 @@ func (l *Ledger) Serve(started time.Time) {
 // takeOver lets the outgoing schedule supply its ticks until the incoming
 // replica started, and the incoming one those after it.
 func (l *Ledger) takeOver(incoming Schedule, started time.Time) {
-	l.News.TookOver = true
-	l.Feed(started)
+	l.Events.TookOver = true
+	l.EnqueueUntil(started)
 	next := Source{Schedule: incoming, Since: started}
 	for _, old := range l.Replaced {
-		noTickSince := !l.Mark.After(old.Until)
+		noTickSince := !l.EnqueuedThrough.After(old.Until)
 		if old.Schedule.Same(incoming) && noTickSince && started.Sub(old.Until) <= rollbackWindow {
 			next.Since = earlier(old.Since, started)
 		}
@@ -56,29 +56,29 @@ func (l *Ledger) takeOver(incoming Schedule, started time.Time) {
 
 // Replace changes the source at that time.
 func (l *Ledger) Replace(next Source, at time.Time) {
-	outgoing := ReplacedSource{Source: l.Source, Until: later(at, l.Floor())}
+	outgoing := ReplacedSource{Source: l.Source, Until: later(at, l.EnqueueAfter())}
 	others := slices.DeleteFunc(l.Replaced, func(old ReplacedSource) bool { return old.Schedule.Same(next.Schedule) })
 	l.Replaced = pushed(others, outgoing, maxReplaced)
 	l.Source = next
 }
 
-// Feed takes on the source's ticks up to that time, and moves the mark.
-func (l *Ledger) Feed(until time.Time) {
-	ticks, found := StretchOf(l.Source.Schedule, l.Floor(), until)
+// EnqueueUntil takes on the source's ticks up to that time, and moves the mark.
+func (l *Ledger) EnqueueUntil(until time.Time) {
+	ticks, found := StretchOf(l.Source.Schedule, l.EnqueueAfter(), until)
 	if !found {
 		return
 	}
 	l.Queue = l.Queue.extended(ticks)
-	l.Mark = ticks.Last
-	for len(l.Ahead) > 0 && !l.Ahead[0].After(l.Mark) {
-		l.Queue = l.Queue.withoutTick(l.Ahead[0])
-		l.Ahead = l.Ahead[1:]
+	l.EnqueuedThrough = ticks.Last
+	for len(l.SucceededEarly) > 0 && !l.SucceededEarly[0].After(l.EnqueuedThrough) {
+		l.Queue = l.Queue.withoutTick(l.SucceededEarly[0])
+		l.SucceededEarly = l.SucceededEarly[1:]
 	}
 }
 
 func (l *Ledger) dropIfUnscheduled() {
 	if l.Source.Schedule.None() {
-		l.News.DroppedReruns += l.dropOwed(Unscheduled).Reruns
+		l.Events.DroppedReruns += l.dropOwed(Unscheduled).Reruns
 		l.FailedTick = time.Time{}
 	}
 }
@@ -92,7 +92,7 @@ func (l *Ledger) dropOwed(cause Cause) Dropped {
 	dropped := l.dropWaitingReruns(cause)
 	owed := l.Queue.withoutTick(running)
 	l.Queue = l.Queue.only(running)
-	l.Neglected = time.Time{}
+	l.UnservedSince = time.Time{}
 	l.lose(owed, cause)
 	dropped.Missed = slices.Concat(dropped.Missed, owed)
 	return dropped
@@ -103,8 +103,8 @@ func (l *Ledger) nextOwed(t time.Time) time.Time {
 	if owed := l.Queue.after(t); len(owed) > 0 || l.Source.Schedule.None() {
 		return owed.First()
 	}
-	next := l.Source.Schedule.Next(later(t, l.Floor()))
-	for slices.ContainsFunc(l.Ahead, next.Equal) {
+	next := l.Source.Schedule.Next(later(t, l.EnqueueAfter()))
+	for slices.ContainsFunc(l.SucceededEarly, next.Equal) {
 		next = l.Source.Schedule.Next(next)
 	}
 	return next
@@ -113,12 +113,12 @@ func (l *Ledger) nextOwed(t time.Time) time.Time {
 // Settle makes sure that a tick is not owed, now or later. It ignores a time that is no tick.
 func (l *Ledger) Settle(tick time.Time) {
 	switch {
-	case tick.After(l.Mark):
+	case tick.After(l.EnqueuedThrough):
 		l.settleAhead(tick)
 	case tick.Equal(l.Queue.First()):
 		l.Queue = l.Queue.after(tick)
-		l.Neglected = time.Time{}
-	case len(l.Queue) < maxPieces:
+		l.UnservedSince = time.Time{}
+	case len(l.Queue) < maxStretches:
 		l.Queue = l.Queue.withoutTick(tick)
 	}
 }
@@ -127,8 +127,8 @@ func (l *Ledger) settleAhead(tick time.Time) {
 	isTick := slices.ContainsFunc([]Schedule{l.Source.Schedule, {l.rules.Schedule}}, func(s Schedule) bool {
 		return !s.None() && s.Has(tick)
 	})
-	i, found := slices.BinarySearchFunc(l.Ahead, tick, time.Time.Compare)
-	if isTick && !found && len(l.Ahead) < maxPieces {
-		l.Ahead = slices.Insert(l.Ahead, i, tick)
+	i, found := slices.BinarySearchFunc(l.SucceededEarly, tick, time.Time.Compare)
+	if isTick && !found && len(l.SucceededEarly) < maxStretches {
+		l.SucceededEarly = slices.Insert(l.SucceededEarly, i, tick)
 	}
 }

@@ -41,7 +41,7 @@ type runView struct {
 
 func newJobView(s engine.Status) *jobView {
 	zone := s.Job.Zone()
-	v := &jobView{Missed: s.Ledger.Missed, Failed: s.Ledger.Exhausted}
+	v := &jobView{Missed: s.Ledger.Missed, Failed: s.Ledger.Failed}
 	for _, loss := range s.Ledger.Losses {
 		when := clock(loss.First, zone)
 		if loss.Count > 1 {

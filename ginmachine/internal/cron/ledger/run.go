@@ -11,8 +11,8 @@ import (
 // waits follow the first failed attempts of a tick. The last one repeats.
 var waits = []time.Duration{10 * time.Second, time.Minute, 5 * time.Minute, 30 * time.Minute}
 
-// Claim is a run that has begun and not reported its end.
-type Claim struct {
+// OpenRun is a run that has begun and not reported its end.
+type OpenRun struct {
 	RunID       string        `json:"runId"`
 	Token       string        `json:"token"` // tells apart two requests that propose one run ID
 	Tick        time.Time     `json:"tick,omitzero"`
@@ -49,7 +49,7 @@ func (l *Ledger) tried(tick time.Time) *Tries {
 }
 
 // Begin opens a claim, and numbers its attempt.
-func (l *Ledger) Begin(claim Claim) {
+func (l *Ledger) Begin(claim OpenRun) {
 	l.Open = &claim
 	l.Open.Attempt = 1
 	l.Queue = l.Queue.splitAt(claim.Tick)
@@ -59,7 +59,7 @@ func (l *Ledger) Begin(claim Claim) {
 		return
 	}
 	l.Open.Attempt = tries.Attempts + 1
-	l.Neglected = time.Time{}
+	l.UnservedSince = time.Time{}
 	tries.TriedAt = l.now
 	if claim.Counted {
 		tries.Attempts++
@@ -80,12 +80,12 @@ func (l *Ledger) Holds(token string) bool { return l.Open != nil && l.Open.Token
 
 // Abandon closes the open claim, whose run has lost its lease and never reported.
 func (l *Ledger) Abandon() {
-	l.News.Abandoned = l.Open
+	l.Events.Abandoned = l.Open
 	l.close(cmp.Or(l.Open.Outcome, store.Abandoned))
 }
 
-// UndoClaim takes back the open claim, whose job never started.
-func (l *Ledger) UndoClaim() {
+// UndoBegin takes back the open claim, whose job never started.
+func (l *Ledger) UndoBegin() {
 	if tries := l.tried(l.Open.Tick); tries != nil {
 		if l.Open.Counted {
 			tries.Attempts--
@@ -142,7 +142,7 @@ func (l *Ledger) succeed(run store.Run) {
 	if l.tried(run.Tick) != nil {
 		l.Reruns = l.Reruns.withoutTick(run.Tick)
 	}
-	l.endDebt(run.Tick)
+	l.markRerunOptional(run.Tick)
 	l.unlist(run.Tick)
 }
 
@@ -178,7 +178,7 @@ func (l *Ledger) close(outcome store.Outcome) {
 	switch {
 	case outcome == store.Succeeded:
 	case l.tried(claim.Tick) == nil: // any rerun was asked for after a cancellation, and stands
-		l.lose(l.endDebt(claim.Tick), Cancelled)
+		l.lose(l.markRerunOptional(claim.Tick), Cancelled)
 	case claim.CancelledBy != "":
 		l.giveUp(claim.Tick, Cancelled)
 	case claim.Skipped:
@@ -202,7 +202,7 @@ func (l *Ledger) forget(tick time.Time) {
 func (l *Ledger) giveUpIfExhausted() {
 	for _, q := range []*Queue{&l.Queue, &l.Reruns} {
 		for len(*q) > 0 && (*q)[0].Attempts >= l.rules.Attempts {
-			l.giveUp(q.First(), Exhausted)
+			l.giveUp(q.First(), OutOfAttempts)
 		}
 	}
 }
@@ -212,9 +212,9 @@ func (l *Ledger) giveUpIfExhausted() {
 func (l *Ledger) giveUp(tick time.Time, cause Cause) {
 	wasLost := l.unlist(tick)
 	rerun := l.Reruns.only(tick)
-	if len(rerun) > 0 && rerun[0].Basis == Wished && !wasLost {
-		l.Exhausted++
-		l.News.FailedReruns = append(l.News.FailedReruns, lossOf(rerun[0], cause, l.now))
+	if len(rerun) > 0 && rerun[0].Basis == Optional && !wasLost {
+		l.Failed++
+		l.Events.FailedReruns = append(l.Events.FailedReruns, lossOf(rerun[0], cause, l.now))
 	} else {
 		l.lose(slices.Concat(l.Queue.only(tick), rerun), cause)
 	}

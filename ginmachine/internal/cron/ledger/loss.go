@@ -15,7 +15,7 @@ type Totals struct {
 	TotalMs     int64                   `json:"totalMs,omitempty"`
 	LastSuccess time.Time               `json:"lastSuccess,omitzero"`
 	Missed      int64                   `json:"missed,omitempty"`
-	Exhausted   int64                   `json:"exhausted,omitempty"`
+	Failed      int64                   `json:"exhausted,omitempty"`
 	Losses      []Loss                  `json:"losses,omitempty"` // the latest that are still lost, newest first
 }
 
@@ -42,13 +42,13 @@ const (
 
 // These count as failed.
 const (
-	Exhausted Cause = "out of attempts"
-	Permanent Cause = "failed permanently"
-	Cancelled Cause = "cancelled by an operator"
+	OutOfAttempts Cause = "out of attempts"
+	Permanent     Cause = "failed permanently"
+	Cancelled     Cause = "cancelled by an operator"
 )
 
 // Failed reports whether such a tick has had a run.
-func (c Cause) Failed() bool { return c == Exhausted || c == Permanent || c == Cancelled }
+func (c Cause) Failed() bool { return c == OutOfAttempts || c == Permanent || c == Cancelled }
 
 func lossOf(s Stretch, cause Cause, found time.Time) Loss {
 	return Loss{First: s.First, Last: s.Last, Count: s.Count(), Cause: cause, Found: found}
@@ -58,12 +58,12 @@ func (l *Ledger) lose(ticks Queue, cause Cause) {
 	for _, s := range ticks {
 		loss := lossOf(s, cause, l.now)
 		if cause.Failed() {
-			l.Exhausted += loss.Count
+			l.Failed += loss.Count
 		} else {
 			l.Missed += loss.Count
 		}
 		l.LastLoss = l.now
-		l.News.Losses = append(l.News.Losses, loss)
+		l.Events.Losses = append(l.Events.Losses, loss)
 		l.list(loss, s.Schedule)
 	}
 }

@@ -12,9 +12,9 @@ import (
 
 const maxUnconfirmed = 16
 
-// unconfirmedNews holds the news of writes that seemed to fail. Its store's
+// unconfirmedEvents holds the news of writes that seemed to fail. Its store's
 // reply may only have been lost, and then nobody else would log it.
-type unconfirmedNews struct {
+type unconfirmedEvents struct {
 	mu     sync.Mutex
 	writes []unconfirmedWrite
 	warned []ledger.Loss // those of the latest write that met an error
@@ -22,10 +22,10 @@ type unconfirmedNews struct {
 
 type unconfirmedWrite struct {
 	receipt string
-	news    ledger.News
+	news    ledger.Events
 }
 
-func (u *unconfirmedNews) add(receipt string, news ledger.News) {
+func (u *unconfirmedEvents) add(receipt string, news ledger.Events) {
 	u.mu.Lock()
 	defer u.mu.Unlock()
 	u.writes = append(u.writes, unconfirmedWrite{receipt, news})
@@ -49,7 +49,7 @@ func (e *Engine) warnOfUnconfirmed(j *Job, losses []ledger.Loss) {
 }
 
 // confirm hands over the news of the writes that a ledger has a receipt for.
-func (u *unconfirmedNews) confirm(receipts []string) (confirmed []ledger.News) {
+func (u *unconfirmedEvents) confirm(receipts []string) (confirmed []ledger.Events) {
 	u.mu.Lock()
 	defer u.mu.Unlock()
 	var rest []unconfirmedWrite
@@ -64,7 +64,7 @@ func (u *unconfirmedNews) confirm(receipts []string) (confirmed []ledger.News) {
 	return confirmed
 }
 
-func (e *Engine) logNews(j *Job, news ledger.News) {
+func (e *Engine) logEvents(j *Job, news ledger.Events) {
 	if !news.Any() {
 		return
 	}
@@ -89,7 +89,7 @@ func (e *Engine) logNews(j *Job, news ledger.News) {
 	}
 	for _, loss := range news.Losses {
 		switch {
-		case loss.Cause == ledger.Exhausted:
+		case loss.Cause == ledger.OutOfAttempts:
 			withTick(log, loss.First).Error("tick failed for good: it has used up its attempts", "attempts", j.Rules.Attempts)
 		case loss.Cause.Failed():
 			withTick(log, loss.First).Error("tick failed for good", "cause", loss.Cause)

@@ -12,8 +12,8 @@ import (
 
 const (
 	maxActs = 10
-	// Tolerance is how far two replicas' clocks may differ without either counting as wrong.
-	Tolerance = time.Minute
+	// ClockTolerance is how far two replicas' clocks may differ without either counting as wrong.
+	ClockTolerance = time.Minute
 )
 
 // Act is something that an operator has done.
@@ -38,7 +38,7 @@ func (l *Ledger) note(act Act, verb, detail string) *Act {
 	act.Detail = detail
 	act.At = l.now
 	l.Acts = pushed(l.Acts, act, maxActs)
-	l.News.Act = &act
+	l.Events.Act = &act
 	return &act
 }
 
@@ -58,10 +58,10 @@ func (l *Ledger) Resume(act Act, skip bool, history []store.Run) (dropped Droppe
 	if l.Paused != nil {
 		l.Paused = nil
 		l.Resumed = l.now
-		l.Neglected = time.Time{}
+		l.UnservedSince = time.Time{}
 	}
-	if l.Floor().Sub(l.now) > Tolerance {
-		details = append(details, "rewound from "+l.Floor().Format(time.RFC3339))
+	if l.EnqueueAfter().Sub(l.now) > ClockTolerance {
+		details = append(details, "rewound from "+l.EnqueueAfter().Format(time.RFC3339))
 		l.rewind(history)
 	}
 	if skip {
@@ -79,7 +79,7 @@ func (l *Ledger) Resume(act Act, skip bool, history []store.Run) (dropped Droppe
 }
 
 func (l *Ledger) rewind(history []store.Run) {
-	l.Mark = earlier(l.Mark, l.now.Truncate(time.Second))
+	l.EnqueuedThrough = earlier(l.EnqueuedThrough, l.now.Truncate(time.Second))
 	l.Source.Since = earlier(l.Source.Since, l.now)
 	l.Replaced = nil
 	l.Queue = l.Queue.upTo(l.now)
@@ -89,7 +89,7 @@ func (l *Ledger) rewind(history []store.Run) {
 		}
 	}
 	for _, run := range history {
-		if run.Outcome == store.Succeeded && run.Tick.After(l.Mark) {
+		if run.Outcome == store.Succeeded && run.Tick.After(l.EnqueuedThrough) {
 			l.Settle(run.Tick)
 		}
 	}

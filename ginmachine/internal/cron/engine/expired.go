@@ -22,8 +22,8 @@ type lapse struct {
 	graceEnds time.Time
 }
 
-// hasLapsed reports whether the open claim's run has lost the lock.
-func (s *jobState) hasLapsed() bool { return s.ledger.Open != nil && s.ledger.Open.RunID != s.Owner }
+// leaseExpired reports whether the open claim's run has lost the lock.
+func (s *jobState) leaseExpired() bool { return s.ledger.Open != nil && s.ledger.Open.RunID != s.Owner }
 
 // graceEnds returns until when a lapsed claim's run may report.
 func (s *jobState) graceEnds() time.Time {
@@ -31,19 +31,19 @@ func (s *jobState) graceEnds() time.Time {
 		return s.now
 	}
 	known := s.job.lapse.Load()
-	if known == nil || known.token != s.wasClaim {
-		known = &lapse{token: s.wasClaim, graceEnds: s.now.Add(wire.LateReport)}
+	if known == nil || known.token != s.loadedToken {
+		known = &lapse{token: s.loadedToken, graceEnds: s.now.Add(wire.LateReport)}
 		s.job.lapse.Store(known)
 	}
 	return known.graceEnds
 }
 
-// loadSettled is load for whoever goes by the ledger. It first closes each claim
+// loadAndCloseExpired is load for whoever goes by the ledger. It first closes each claim
 // whose lease is over. One that cannot be closed yet still holds its job.
-func (e *Engine) loadSettled(ctx context.Context, q store.Query, jobs ...*Job) ([]*jobState, error) {
+func (e *Engine) loadAndCloseExpired(ctx context.Context, q store.Query, jobs ...*Job) ([]*jobState, error) {
 	states, err := e.load(ctx, q, jobs...)
 	var failures []error
-	if slices.ContainsFunc(states, (*jobState).hasLapsed) {
+	if slices.ContainsFunc(states, (*jobState).leaseExpired) {
 		failures = e.closeLapsed(ctx, states)
 		states, err = e.load(ctx, q, jobs...)
 	}
@@ -51,7 +51,7 @@ func (e *Engine) loadSettled(ctx context.Context, q store.Query, jobs ...*Job) (
 		return nil, err
 	}
 	for i, s := range states {
-		if s.hasLapsed() && failures != nil {
+		if s.leaseExpired() && failures != nil {
 			s.Owner = cmp.Or(s.Owner, s.ledger.Open.RunID)
 			s.unclosed = failures[i]
 		}
@@ -63,7 +63,7 @@ func (e *Engine) loadSettled(ctx context.Context, q store.Query, jobs ...*Job) (
 func (e *Engine) closeLapsed(ctx context.Context, states []*jobState) []error {
 	var lastGrace time.Time
 	for _, s := range states {
-		if s.hasLapsed() && s.graceEnds().After(lastGrace) {
+		if s.leaseExpired() && s.graceEnds().After(lastGrace) {
 			lastGrace = s.graceEnds()
 		}
 	}
@@ -74,9 +74,9 @@ func (e *Engine) closeLapsed(ctx context.Context, states []*jobState) []error {
 	var writes errgroup.Group
 	writes.SetLimit(parallelWrites)
 	for i, s := range states {
-		if s.hasLapsed() {
+		if s.leaseExpired() {
 			writes.Go(func() error {
-				failures[i] = e.closeClaim(ctx, s.job, s.wasClaim)
+				failures[i] = e.closeClaim(ctx, s.job, s.loadedToken)
 				return nil
 			})
 		}
@@ -90,14 +90,14 @@ func (e *Engine) closeClaim(ctx context.Context, j *Job, token string) error {
 	return e.amend(ctx, j, store.Query{}, func(s *jobState) store.Change {
 		claim := s.ledger.Open
 		switch {
-		case !s.ledger.Holds(token) || !s.hasLapsed():
+		case !s.ledger.Holds(token) || !s.leaseExpired():
 			s.discard = true
 		case s.Completed == nil:
 			s.ledger.Abandon()
 		default:
 			run := *s.Completed
 			s.ledger.End(token, run, ledger.Advice{})
-			s.ledger.News.Completed = claim
+			s.ledger.Events.Completed = claim
 			return store.Change{Step: store.Finish, Run: run, Keys: wire.KeysOf(run.Job, "", run.Tick), KeyDigest: claim.KeyDigest}
 		}
 		return store.Change{}
@@ -106,7 +106,7 @@ func (e *Engine) closeClaim(ctx context.Context, j *Job, token string) error {
 
 // review brings the ledger of a settled state up to now, under this replica's rules.
 func (s *jobState) review() {
-	s.ledger.Serve(s.started)
+	s.ledger.Advance(s.started)
 	compat.CreditKeys(s.job.Name, s.ledger, s.Succeeded)
 	compat.CreditHistory(s.ledger, s.History)
 	s.due = s.ledger.Review(s.Owner != "")
