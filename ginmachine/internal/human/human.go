@@ -17,7 +17,10 @@ func Relative(t, now time.Time) string {
 	return Span(now.Sub(t)) + " ago"
 }
 
-// Span gives a duration as exactly as a glance needs.
+// When gives a time both exactly and as seen from now.
+func When(t, now time.Time) string { return Clock(t) + " (" + Relative(t, now) + ")" }
+
+// Span gives a duration rounded to one unit, such as "90 s" or "3 days".
 func Span(d time.Duration) string {
 	switch {
 	case d < time.Second:
@@ -32,7 +35,7 @@ func Span(d time.Duration) string {
 	return fmt.Sprintf("%.0f days", d.Hours()/24)
 }
 
-// Count gives a number of things whose plural ends in s.
+// Count gives a number with its noun, such as "1 tick" or "2 ticks". The plural must end in s.
 func Count(n int64, thing string) string {
 	if n == 1 {
 		return "1 " + thing

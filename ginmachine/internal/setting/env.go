@@ -9,6 +9,7 @@ import (
 	"strconv"
 	"strings"
 	"time"
+	"unicode"
 )
 
 const maxFileBytes = 64 << 10
@@ -26,14 +27,68 @@ func (m *Mistakes) Add(name string, err error) {
 // Err returns every mistake, one per line, or nil.
 func (m *Mistakes) Err() error { return errors.Join(*m...) }
 
-// Env reads variables. An empty one counts as unset.
-type Env struct{ Mistakes }
+// Environment holds variables. It is the process's own, except in tests.
+type Environment interface {
+	Lookup(name string) (value string, isSet bool)
+	Set(name, value string) error
+	Names() []string
+}
 
-// Text returns the cleaned value of a variable.
-func (*Env) Text(name string) string { return Clean(os.Getenv(name)) }
+// Process is the environment of this process.
+type Process struct{}
 
-// Key returns the first of names that is set, directly or through NAME_FILE,
-// and the variable that supplied it.
+// Lookup implements Environment.
+func (Process) Lookup(name string) (string, bool) { return os.LookupEnv(name) }
+
+// Set implements Environment.
+func (Process) Set(name, value string) error { return os.Setenv(name, value) }
+
+// Names implements Environment.
+func (Process) Names() (names []string) {
+	for _, pair := range os.Environ() {
+		name, _, _ := strings.Cut(pair, "=")
+		names = append(names, name)
+	}
+	return names
+}
+
+// Env reads variables, and collects the mistakes in them. An empty variable counts as unset.
+type Env struct {
+	// From is the environment to read. Nil means the process's own.
+	From Environment
+	Mistakes
+}
+
+// Text returns a variable's value, after [Clean].
+func (e *Env) Text(name string) string {
+	value, _ := e.environment().Lookup(name)
+	return Clean(value)
+}
+
+func (e *Env) environment() Environment {
+	if e.From == nil {
+		return Process{}
+	}
+	return e.From
+}
+
+// List returns the entries of a variable, each after [Clean]. Commas, semicolons
+// and spaces separate them, and the brackets and quotes of a JSON list are ignored.
+func (e *Env) List(name string) (entries []string) {
+	for _, field := range strings.FieldsFunc(e.Text(name), isSeparator) {
+		if entry := Clean(field); entry != "" {
+			entries = append(entries, entry)
+		}
+	}
+	return entries
+}
+
+func isSeparator(r rune) bool {
+	return strings.ContainsRune(",;[]", r) || unicode.In(r, unicode.White_Space, unicode.Quotation_Mark)
+}
+
+// Key reads a secret. It returns the first of names that is set, directly or as
+// a file that NAME_FILE names, and the variable that supplied it.
 func (e *Env) Key(names ...string) (value, from string) {
 	for _, name := range names {
 		value, path := e.Text(name), e.Text(name+"_FILE")
@@ -72,7 +127,7 @@ func (e *Env) Int(name string) int {
 	return n
 }
 
-// Bool returns a variable's truth, or false if it is unset.
+// Bool returns a variable as true or false. It is false if unset.
 func (e *Env) Bool(name string) bool {
 	switch strings.ToLower(e.Text(name)) {
 	case "true", "1", "yes", "on":
@@ -95,7 +150,7 @@ func readFile(path string) (string, error) {
 		return "", unreadable(err)
 	}
 	if len(data) > maxFileBytes {
-		return "", errors.New("names a file of more than 64 KiB, too large to be a key")
+		return "", errors.New("names a file of more than 64 KiB, too large to be a key or a URL")
 	}
 	value := Clean(string(data))
 	if value == "" {
@@ -104,7 +159,8 @@ func readFile(path string) (string, error) {
 	return value, nil
 }
 
-// unreadable leaves out the path: people put the secret itself in NAME_FILE.
+// unreadable returns a file's error without its path, because people sometimes
+// put the secret itself in NAME_FILE.
 func unreadable(err error) error {
 	if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
 		err = pathErr.Err
