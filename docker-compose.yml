@@ -8,6 +8,7 @@ x-app: &app
     args:
       GO_IMAGE: ${GO_IMAGE:-golang:1.26}
   read_only: true
+  tmpfs: [/tmp]
   cap_drop: [ALL]
   healthcheck:
     test: [CMD, /app, healthcheck]
@@ -55,13 +56,15 @@ x-api: &api
     JOB_TIMEOUT: ${JOB_TIMEOUT:-}
     LOG_FORMAT: ${LOG_FORMAT:-}
     OPS_ADDR: ":3090"
-    REDIS_URL: redis://redis:6379
+    CRON_STORE_URL: ${API_STORE_URL:-redis://redis:6379}
     REDIS_PREFIX: ${REDIS_PREFIX:-}
     # What .env says of these is meant for the host.
     PORT: "3000"
     ADDR: ""
     SHUTDOWN_GRACE: ""
-    CRON_STORE_URL: ""
+    CRON_STORE_URL_FILE: ""
+    REDIS_URL: ""
+    REDIS_URL_FILE: ""
     CRON_STORE_PREFIX: ""
     CLERK_PEM_PUBLIC_KEY_FILE: ""
     CLERK_JWT_KEY_FILE: ""

@@ -1,7 +1,7 @@
 package main
 
-// deps is what the jobs work with. To give them a database or a client, add a
-// field here, set it in openDeps, and close it in close.
+// deps is what the jobs and the routes work with. To give them a database or a
+// client, add a field here, set it in openDeps, and close it in close.
 type deps struct{}
 
 // openDeps runs once at start-up, after .env has been read.

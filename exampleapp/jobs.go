@@ -37,9 +37,12 @@ func newReport() func(context.Context, machinecron.Run) (any, error) {
 
 // digest stands for a day's work. It goes by the tick, not the clock, so a run
 // that is made up late is for the right day.
+//
+// A job that bills must not guess its day as this one does. Give it RequireTick: true,
+// and a unique key on the customer and the night, so that a rerun is harmless.
 func (d *deps) digest(ctx context.Context, run machinecron.Run) (any, error) {
 	at := run.LocalTick()
-	if at.IsZero() { // triggered by hand; a job that bills should return an error here
+	if at.IsZero() { // triggered by hand, with no tick
 		at = time.Now()
 	}
 	day := at.Format(time.DateOnly)

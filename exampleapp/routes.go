@@ -17,8 +17,8 @@ import (
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machineprom"
 )
 
-// apiRoutes are public.
-func apiRoutes(s *machinecli.Settings, auth *ginmachine.Authenticator, cron *machinecron.Server, metrics *machineprom.Metrics) (http.Handler, error) {
+// apiRoutes are public. Add yours here: d has their database and clients.
+func apiRoutes(s *machinecli.Settings, d *deps, auth *ginmachine.Authenticator, cron *machinecron.Server, metrics *machineprom.Metrics) (http.Handler, error) {
 	r, err := newRouter(s.TrustedProxies)
 	if err != nil {
 		return nil, err
@@ -31,7 +31,7 @@ func apiRoutes(s *machinecli.Settings, auth *ginmachine.Authenticator, cron *mac
 	}
 	cron.Mount(r.Group("/cron", guard))
 
-	r.GET("/whoami", auth.Require(), whoami)
+	r.GET("/whoami", auth.Require(), d.whoami)
 	r.GET("/healthz", func(c *gin.Context) { answer(c, http.StatusOK) })
 	r.GET("/readyz", func(c *gin.Context) {
 		switch {
@@ -58,7 +58,8 @@ func opsRoutes(cron *machinecron.Server, metrics *machineprom.Metrics) http.Hand
 	return mux
 }
 
-func whoami(c *gin.Context) {
+// whoami is a method of deps, as any handler that needs its fields would be.
+func (*deps) whoami(c *gin.Context) {
 	machine, _ := ginmachine.FromContext(c)
 	var claims json.RawMessage
 	_ = machine.Claims(&claims) // they are valid JSON

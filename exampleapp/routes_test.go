@@ -14,6 +14,7 @@ import (
 )
 
 // testRoutes trust the issuer, and let only mch_scheduler use the cron routes.
+// Give them stand-ins for their dependencies here.
 func testRoutes(t *testing.T, issuer *machinetest.Issuer) (api, ops http.Handler) {
 	t.Helper()
 	auth, err := ginmachine.New(t.Context(), issuer.Config())
@@ -26,7 +27,7 @@ func testRoutes(t *testing.T, issuer *machinetest.Issuer) (api, ops http.Handler
 		t.Fatal(err)
 	}
 	metrics := machineprom.New(auth, cron)
-	api, err = apiRoutes(&machinecli.Settings{Machines: []string{"mch_scheduler"}}, auth, cron, metrics)
+	api, err = apiRoutes(&machinecli.Settings{Machines: []string{"mch_scheduler"}}, &deps{}, auth, cron, metrics)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -47,9 +48,9 @@ func TestOnlyTheSchedulerMayListTheJobs(t *testing.T) {
 		token string
 		want  int
 	}{
-		"the scheduler":    {issuer.Token("mch_scheduler"), http.StatusOK},
-		"a signed-in user": {issuer.UserToken(), http.StatusUnauthorized},
-		"another machine":  {issuer.Token("mch_other"), http.StatusForbidden},
+		"the scheduler":    {token: issuer.Token("mch_scheduler"), want: http.StatusOK},
+		"a signed-in user": {token: issuer.UserToken(), want: http.StatusUnauthorized},
+		"another machine":  {token: issuer.Token("mch_other"), want: http.StatusForbidden},
 	} {
 		if got := get(api, "/cron", tc.token); got.Code != tc.want {
 			t.Errorf("%s: got %d %s", name, got.Code, got.Body)

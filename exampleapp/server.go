@@ -35,7 +35,7 @@ func serve(ctx context.Context, s *machinecli.Settings) error {
 	}
 
 	metrics := machineprom.New(auth, cron)
-	api, err := apiRoutes(s, auth, cron, metrics)
+	api, err := apiRoutes(s, d, auth, cron, metrics)
 	if err != nil {
 		return err
 	}

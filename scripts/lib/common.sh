@@ -1,6 +1,12 @@
 # shellcheck shell=bash
 # Shared by the test scripts, which run from the root of the checkout.
 
+# Installed tools and build results are kept here from one run to the next.
+cache=${XDG_CACHE_HOME:-$HOME/.cache}/ginmachine
+# Builds with -trimpath and without cgo share this GOCACHE, also inside the stand-in image for Go.
+# shellcheck disable=SC2034 # the scripts that source this file use it
+portable_build_cache=$cache/portable-builds
+
 fail() {
 	echo "FAIL: $*" >&2
 	exit 1
@@ -36,7 +42,7 @@ runs_its_job() {
 # tool PACKAGE VERSION installs a Go program outside go.mod, and prints its path.
 tool() {
 	local name=${1##*/}
-	local dir=${XDG_CACHE_HOME:-$HOME/.cache}/ginmachine/$name-$2
+	local dir=$cache/$name-$2
 	[[ -x $dir/$name ]] || GOBIN=$dir go install "$1@$2" >&2
 	echo "$dir/$name"
 }

@@ -61,6 +61,7 @@ import_go() {
 	local root=$1
 	mkdir -p "$root/usr/local" "$root/tmp" "$root/root"
 	add_program "$root" /bin/sh sh
+	add_program "$root" "$(command -v mkdir)" mkdir
 	cp -L --parents /etc/ssl/certs/ca-certificates.crt "$root"
 	cp -RL "$(go env GOROOT)" "$root/usr/local/go"
 	chmod -R u+w "$root/usr/local/go"
@@ -68,6 +69,11 @@ import_go() {
 	go mod download
 	GOPROXY="file://$(go env GOMODCACHE)/cache/download" GOMODCACHE="$root.cache" GOSUMDB=off GOFLAGS=-modcacherw go mod download
 	mv "$root.cache/cache/download" "$root/proxy"
+	# Compile the dependencies as the Dockerfile does, but once for all of the tests' images.
+	# shellcheck disable=SC2154 # common.sh sets it
+	GOCACHE=$portable_build_cache CGO_ENABLED=0 go build -trimpath -tags nomsgpack ./ginmachine/machinecli/... ./ginmachine/machineprom
+	mkdir "$root/root/.cache"
+	cp -R "$portable_build_cache" "$root/root/.cache/go-build"
 	tar -C "$root" -c . | docker import -c "LABEL ginmachine-stand-in=$GO_IMAGE" \
 		-c 'ENV PATH=/usr/local/go/bin:/bin HOME=/root GOPROXY=file:///proxy GOSUMDB=off GOTOOLCHAIN=local' - "$GO_IMAGE" >/dev/null
 }
