@@ -15,15 +15,15 @@ import (
 func (a *Authenticator) Accept(rules ...Rule) gin.HandlerFunc {
 	p := newPolicy(rules)
 	a.reporter.logger.Info("ginmachine: built a guard", "admits", p.String())
-	a.logUnserved(p)
-	return func(c *gin.Context) { a.enforce(c, p.present(a.identify(c, p))) }
+	a.logMistakes(p)
+	return func(c *gin.Context) { a.enforce(c, p.adaptRefusal(a.identify(c, p))) }
 }
 
 // VerifyCaller is [Authenticator.Accept] for a bare token, without Gin. The
 // context bounds any wait for Clerk. The error is always a [*Refusal].
 func (a *Authenticator) VerifyCaller(ctx context.Context, token string, rules ...Rule) (*Caller, error) {
 	p := newPolicy(rules)
-	o := p.present(a.judge(ctx, token, p, origin{}))
+	o := p.adaptRefusal(a.decide(ctx, token, p, sender{}))
 	a.reporter.report(ctx, o)
 	if o.Refusal != nil {
 		return nil, o.Refusal
@@ -31,24 +31,24 @@ func (a *Authenticator) VerifyCaller(ctx context.Context, token string, rules ..
 	return o.Caller, nil
 }
 
-func (a *Authenticator) logUnserved(p policy) {
+func (a *Authenticator) logMistakes(p policy) {
 	log := a.reporter.logger
-	hasSecretKey := a.opaque.serves(KindAPIKey)
+	hasSecretKey := a.opaque.canVerify(KindAPIKey)
 	if len(p.rules) == 0 {
 		log.Error("ginmachine: Accept has no rule, so its route admits nobody")
 	}
-	if p.names(KindAPIKey) && !hasSecretKey {
+	if p.accepts(KindAPIKey) && !hasSecretKey {
 		log.Error("ginmachine: a route accepts API keys, but all will be refused: set CLERK_SECRET_KEY")
 	}
-	if p.names(KindAPIKey) && hasSecretKey && a.opaque.memory.ttl == 0 {
+	if p.accepts(KindAPIKey) && hasSecretKey && a.opaque.cache.ttl == 0 {
 		a.ttlWarning.Do(func() {
 			log.Warn("ginmachine: each request with an API key costs a call to Clerk, and past 100 a second they get 503: set GINMACHINE_OPAQUE_CACHE_TTL (OpaqueCacheTTL), such as to 1m")
 		})
 	}
-	if p.names(KindUser) && a.jwt.keys == nil {
+	if p.accepts(KindUser) && a.jwt.keys == nil {
 		log.Error("ginmachine: a route accepts users, but all will be refused: set " + keySourceNames)
 	}
-	if !p.names(KindOAuth) || hasSecretKey {
+	if !p.accepts(KindOAuth) || hasSecretKey {
 		return
 	}
 	if a.jwt.keys == nil {

@@ -135,18 +135,18 @@ func (a *Authenticator) KeysFetchedAt() time.Time {
 func (a *Authenticator) AuthenticateRequest(r *http.Request) (*Machine, error) {
 	token, refusal := bearerToken(r.Header)
 	if refusal != nil {
-		return a.conclude(r.Context(), Outcome{Refusal: refusal})
+		return a.reportMachine(r.Context(), Outcome{Refusal: refusal})
 	}
-	return a.conclude(r.Context(), a.judge(r.Context(), token, anyMachine, origin{request: r}))
+	return a.reportMachine(r.Context(), a.decide(r.Context(), token, anyMachine, sender{request: r}))
 }
 
 // Verify verifies a bare token, such as one from a queue or from gRPC metadata.
 // The context bounds any wait for Clerk. The error is always a [*Refusal].
 func (a *Authenticator) Verify(ctx context.Context, token string) (*Machine, error) {
-	return a.conclude(ctx, a.judge(ctx, token, anyMachine, origin{}))
+	return a.reportMachine(ctx, a.decide(ctx, token, anyMachine, sender{}))
 }
 
-func (a *Authenticator) conclude(ctx context.Context, o Outcome) (*Machine, error) {
+func (a *Authenticator) reportMachine(ctx context.Context, o Outcome) (*Machine, error) {
 	a.reporter.report(ctx, o)
 	if o.Refusal != nil {
 		return nil, o.Refusal
@@ -155,9 +155,9 @@ func (a *Authenticator) conclude(ctx context.Context, o Outcome) (*Machine, erro
 }
 
 // judge gives the verdict on a token.
-func (a *Authenticator) judge(ctx context.Context, token string, p policy, from origin) Outcome {
-	if refusal := screen(token, p); refusal != nil {
-		return p.early(refusal)
+func (a *Authenticator) decide(ctx context.Context, token string, p policy, from sender) Outcome {
+	if refusal := precheck(token, p); refusal != nil {
+		return p.refuseUnlessOptional(refusal)
 	}
 	if a.closed.Load() {
 		return Outcome{Refusal: refusedClosed}
@@ -171,12 +171,12 @@ func (a *Authenticator) judge(ctx context.Context, token string, p policy, from 
 
 // verify returns the caller of a genuine token. It returns neither a caller nor
 // a refusal for a JWT that an optional policy leaves to someone else.
-func (a *Authenticator) verify(ctx context.Context, token string, p policy, from origin) (*Caller, *Refusal) {
+func (a *Authenticator) verify(ctx context.Context, token string, p policy, from sender) (*Caller, *Refusal) {
 	if kind := opaqueKind(token); kind != "" {
 		caller, refusal := a.opaque.verify(ctx, token, p, from)
-		return caller, refusal.about(kind)
+		return caller, refusal.withKind(kind)
 	}
-	if caller := a.jwt.recall(token); caller != nil && p.names(caller.kind) {
+	if caller := a.jwt.cachedCaller(token); caller != nil && p.accepts(caller.kind) {
 		return caller, nil
 	}
 	if p.optional && !strings.HasPrefix(unverifiedSubject(token), machinePrefix) {

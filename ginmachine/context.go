@@ -15,19 +15,19 @@ type contextKey struct{}
 // admission is the context of a request that has met a guard. It answers for
 // an anonymous caller too, so that no lookup goes on to a parent that Gin has
 // since given to another request.
-type admission struct {
+type callerContext struct {
 	context.Context
 	identity
 }
 
 // identity is who made a request, and on whose word.
 type identity struct {
-	caller  *Caller // nil for an anonymous one
-	by      *Authenticator
-	receipt *receipt // nil for a machine's JWT
+	caller     *Caller // nil for an anonymous one
+	verifiedBy *Authenticator
+	receipt    *receipt // nil for a machine's JWT
 }
 
-func (a *admission) Value(key any) any {
+func (a *callerContext) Value(key any) any {
 	if key == (contextKey{}) {
 		return a
 	}
@@ -35,30 +35,30 @@ func (a *admission) Value(key any) any {
 }
 
 // vouches reports whether that authenticator has found a caller of a kind that the policy names.
-func (a *admission) vouches(by *Authenticator, p policy) bool {
-	return a != nil && a.by == by && a.caller != nil && p.names(a.caller.kind)
+func (a *callerContext) hasVerified(auth *Authenticator, p policy) bool {
+	return a != nil && a.verifiedBy == auth && a.caller != nil && p.accepts(a.caller.kind)
 }
 
 func init() {
 	bridge.WithJWT = func(ctx context.Context, kind, payload string) (context.Context, error) {
 		claims, _ := parseObject(payload)
 		caller := readCaller(Kind(kind), claims, payload)
-		return &admission{Context: ctx, identity: identity{caller: caller}}, claims.err
+		return &callerContext{Context: ctx, identity: identity{caller: caller}}, claims.err
 	}
 	bridge.WithOpaque = func(ctx context.Context, kind, reply string) (context.Context, error) {
 		caller, refusal := readVerification(Kind(kind), reply, "")
 		if refusal != nil {
 			return nil, refusal
 		}
-		return &admission{Context: ctx, identity: identity{caller: caller}}, nil
+		return &callerContext{Context: ctx, identity: identity{caller: caller}}, nil
 	}
 }
 
 // admit records the caller twice: in the request's context, for code that
 // knows nothing of Gin, and in Gin's keys, which outlive a later middleware
 // that swaps that context.
-func admit(c *gin.Context, who identity) {
-	admitted := &admission{Context: c.Request.Context(), identity: who}
+func recordCaller(c *gin.Context, who identity) {
+	admitted := &callerContext{Context: c.Request.Context(), identity: who}
 	request := c.Request.WithContext(admitted)
 	if isUpload(c.Request) {
 		// net/http removes a form's temp files only if it finds them on the
@@ -74,14 +74,14 @@ func isUpload(r *http.Request) bool {
 	return r.Body != http.NoBody && strings.HasPrefix(strings.ToLower(strings.TrimSpace(r.Header.Get("Content-Type"))), "multipart/")
 }
 
-func admissionInKeys(c *gin.Context) *admission {
+func callerContextInKeys(c *gin.Context) *callerContext {
 	value, _ := c.Get(contextKey{})
-	a, _ := value.(*admission)
+	a, _ := value.(*callerContext)
 	return a
 }
 
-func admissionIn(ctx context.Context) *admission {
-	a, _ := ctx.Value(contextKey{}).(*admission)
+func callerContextIn(ctx context.Context) *callerContext {
+	a, _ := ctx.Value(contextKey{}).(*callerContext)
 	return a
 }
 
@@ -112,16 +112,16 @@ func FromContext(ctx context.Context) (*Machine, bool) {
 // CallerFrom returns the caller of any kind that made the request, behind any
 // guard. It takes the same contexts as [FromContext], for as long.
 func CallerFrom(ctx context.Context) (*Caller, bool) {
-	if a := findAdmission(ctx); a != nil && a.caller != nil {
+	if a := findCallerContext(ctx); a != nil && a.caller != nil {
 		return a.caller, true
 	}
 	return nil, false
 }
 
-func findAdmission(ctx context.Context) *admission {
+func findCallerContext(ctx context.Context) *callerContext {
 	c, isGin := ctx.(*gin.Context)
 	if !isGin {
-		if a := admissionIn(ctx); a != nil {
+		if a := callerContextIn(ctx); a != nil {
 			return a
 		}
 		c, _ = ctx.Value(gin.ContextKey).(*gin.Context)
@@ -129,9 +129,9 @@ func findAdmission(ctx context.Context) *admission {
 	if c == nil {
 		return nil
 	}
-	if a := admissionInKeys(c); a != nil || c.Request == nil {
+	if a := callerContextInKeys(c); a != nil || c.Request == nil {
 		return a
 	}
 	// A router mounted inside another has only the request to go by.
-	return admissionIn(c.Request.Context())
+	return callerContextIn(c.Request.Context())
 }

@@ -36,7 +36,7 @@ type verifiedJWT struct {
 
 // recall returns the caller of a cached token that is still good, or nil.
 // Anything else takes the full path, so every refusal comes from one place.
-func (v *jwtVerifier) recall(token string) *Caller {
+func (v *jwtVerifier) cachedCaller(token string) *Caller {
 	cached := v.cache.get(token)
 	if cached == nil {
 		return nil
@@ -50,7 +50,7 @@ func (v *jwtVerifier) recall(token string) *Caller {
 
 // parsedJWT is what golang-jwt has made of a token.
 type parsedJWT struct {
-	payload keptPayload
+	payload rawPayload
 	kind    Kind // "" until the header has been read
 	kid     string
 	keys    *keys.Set // nil unless the signature was put to them
@@ -66,18 +66,18 @@ func (v *jwtVerifier) verify(ctx context.Context, token string, p policy) (*Call
 		// Clerk's kid names the instance, so a new key may look like a bad signature.
 		fresh, err := v.keys.Refetch(ctx, t.keys)
 		if err != nil {
-			return nil, refuse(ErrUnavailable, fmt.Errorf("%w, and newer keys cannot be fetched: %w", t.err, err)).about(t.kind)
+			return nil, refuse(ErrUnavailable, fmt.Errorf("%w, and newer keys cannot be fetched: %w", t.err, err)).withKind(t.kind)
 		}
 		if fresh != t.keys {
 			t = v.parse(token, p)
 		}
 	}
 	if t.err != nil {
-		return nil, v.explain(token, t).about(t.kind)
+		return nil, v.refusalFor(token, t).withKind(t.kind)
 	}
 	verified, refusal := v.checkClaims(t)
 	if refusal != nil {
-		return nil, refusal.about(t.kind)
+		return nil, refusal.withKind(t.kind)
 	}
 	v.cache.put(token, verified)
 	return verified.caller, nil
@@ -93,8 +93,8 @@ func (v *jwtVerifier) parse(token string, p policy) *parsedJWT {
 		}
 		t.kid = header.text("kid")
 		t.kind = jwtKind(header)
-		if !p.names(t.kind) {
-			return nil, kinds[t.kind].unnamed
+		if !p.accepts(t.kind) {
+			return nil, kinds[t.kind].notAccepted
 		}
 		if v.keys == nil {
 			return nil, refusedNoKeys
@@ -110,7 +110,7 @@ func (v *jwtVerifier) parse(token string, p policy) *parsedJWT {
 }
 
 // explain turns the error of a parse into a refusal.
-func (v *jwtVerifier) explain(token string, t *parsedJWT) *Refusal {
+func (v *jwtVerifier) refusalFor(token string, t *parsedJWT) *Refusal {
 	if refusal, ok := errors.AsType[*Refusal](t.err); ok {
 		return refusal
 	}

@@ -26,12 +26,12 @@ var (
 
 // keptPayload has golang-jwt hand over the claims unread. They are read by
 // their exact names, and only once the signature has passed.
-type keptPayload struct {
+type rawPayload struct {
 	jwt.RegisteredClaims // stays empty; it makes this a jwt.Claims
 	json                 string
 }
 
-func (p *keptPayload) UnmarshalJSON(data []byte) error {
+func (p *rawPayload) UnmarshalJSON(data []byte) error {
 	p.json = string(data)
 	return nil
 }

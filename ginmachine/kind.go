@@ -33,16 +33,16 @@ type kindSpec struct {
 	noun         string          // what its holder calls it
 	messages     map[Code]string // in place of the usual ones
 	audienceHint string          // for the log, where a rule wants another audience
-	unnamed      *Refusal        // from a guard that does not name the kind
+	notAccepted  *Refusal        // from a guard that does not name the kind
 
 	subjectPrefix string                            // "" for any subject
 	wrongSubject  Code                              // for any other subject
 	readJWT       func(credential, *object) *Caller // nil if it is never a JWT
-	opaque        *opaqueForm                       // nil if it always is one
+	opaque        *opaqueSpec                       // nil if it always is one
 }
 
 // opaqueForm is how Clerk verifies one kind of opaque token.
-type opaqueForm struct {
+type opaqueSpec struct {
 	path     string
 	field    string // of the request
 	object   string // of the reply
@@ -54,11 +54,11 @@ var kinds = map[Kind]*kindSpec{
 	KindMachine: {
 		noun:          "machine token",
 		messages:      map[Code]string{ErrUnknownToken: "The opaque token is unknown, or the server needs CLERK_MACHINE_SECRET_KEY or CLERK_SECRET_KEY to check it"},
-		unnamed:       refuseUnnamed("a machine token or an ID token"),
+		notAccepted:   refuseKind("a machine token or an ID token"),
 		subjectPrefix: machinePrefix,
 		wrongSubject:  ErrNotMachineToken, // an ID token has a machine's header
 		readJWT:       readMachine,
-		opaque: &opaqueForm{
+		opaque: &opaqueSpec{
 			path:     "/m2m_tokens/verify",
 			field:    "token",
 			object:   "machine_to_machine_token",
@@ -68,9 +68,9 @@ var kinds = map[Kind]*kindSpec{
 	},
 	KindAPIKey: {
 		noun:         "API key",
-		unnamed:      refuseUnnamed("a machine secret key or an API key (a machine must mint a token with its key, and send that)"),
+		notAccepted:  refuseKind("a machine secret key or an API key (a machine must mint a token with its key, and send that)"),
 		wrongSubject: ErrMalformedToken,
-		opaque: &opaqueForm{
+		opaque: &opaqueSpec{
 			path:     "/api_keys/verify",
 			field:    "secret",
 			object:   "api_key",
@@ -80,11 +80,11 @@ var kinds = map[Kind]*kindSpec{
 	},
 	KindOAuth: {
 		noun:         "OAuth token",
-		unnamed:      refuseUnnamed("an OAuth access token"),
+		notAccepted:  refuseKind("an OAuth access token"),
 		wrongSubject: ErrMalformedToken,
 		readJWT:      readAccessToken,
 		audienceHint: "the instance must add audiences (\"Include Audience\" in its OAuth settings), and the client must name that resource",
-		opaque: &opaqueForm{
+		opaque: &opaqueSpec{
 			path:     "/oauth_applications/access_tokens/verify",
 			field:    "access_token",
 			object:   "clerk_idp_oauth_access_token",
@@ -94,20 +94,20 @@ var kinds = map[Kind]*kindSpec{
 	},
 	KindUser: {
 		noun:          "session token",
-		unnamed:       refuseUnnamed("a user's session token"),
+		notAccepted:   refuseKind("a user's session token"),
 		subjectPrefix: "user_",
 		wrongSubject:  ErrMalformedToken,
 		readJWT:       readSession,
 		audienceHint:  "its azp must be the origin of a page that the rule lists, and a token from the Backend API has none",
 	},
 	kindOther: {
-		noun:     "token",
-		messages: map[Code]string{ErrNotMachineToken: "This route does not accept this kind of token"},
-		unnamed:  refuseUnnamed("a JWT of another class (cat) or type (typ), such as a JWT template's"),
+		noun:        "token",
+		messages:    map[Code]string{ErrNotMachineToken: "This route does not accept this kind of token"},
+		notAccepted: refuseKind("a JWT of another class (cat) or type (typ), such as a JWT template's"),
 	},
 }
 
-func refuseUnnamed(bearer string) *Refusal {
+func refuseKind(bearer string) *Refusal {
 	return refuse(ErrNotMachineToken, errors.New("the bearer is "+bearer+", and the route does not accept that kind"))
 }
 

@@ -58,31 +58,31 @@ func (a *Authenticator) Optional() gin.HandlerFunc {
 // identify records who made a request. It verifies a token once, however many
 // of a's guards the request meets: for an opaque token, each time is a paid call.
 func (a *Authenticator) identify(c *gin.Context, p policy) Outcome {
-	earlier := earlierAdmission(c)
-	if earlier.vouches(a, p) {
-		if admissionInKeys(c) == nil || c.Request.Context() != context.Context(earlier) {
-			admit(c, earlier.identity)
+	earlier := earlierResult(c)
+	if earlier.hasVerified(a, p) {
+		if callerContextInKeys(c) == nil || c.Request.Context() != context.Context(earlier) {
+			recordCaller(c, earlier.identity)
 		}
 		return p.outcome(earlier.caller)
 	}
-	o, proof := a.judgeExchange(c, p)
+	o, proof := a.decideRequest(c, p)
 	switch {
 	case o.Caller == nil && earlier != nil:
-		admit(c, earlier.identity) // what another guard found still holds
+		recordCaller(c, earlier.identity) // what another guard found still holds
 	case o.Refusal != nil:
-		admit(c, identity{caller: o.Caller}) // on nobody's word, since a refusal may go by an old answer
+		recordCaller(c, identity{caller: o.Caller}) // on nobody's word, since a refusal may go by an old answer
 	default:
-		admit(c, identity{caller: o.Caller, by: a, receipt: proof})
+		recordCaller(c, identity{caller: o.Caller, verifiedBy: a, receipt: proof})
 	}
 	return o
 }
 
-func (a *Authenticator) judgeExchange(c *gin.Context, p policy) (Outcome, *receipt) {
+func (a *Authenticator) decideRequest(c *gin.Context, p policy) (Outcome, *receipt) {
 	token, refusal := bearerToken(c.Request.Header)
 	if refusal != nil {
-		return p.early(refusal), nil
+		return p.refuseUnlessOptional(refusal), nil
 	}
-	o := a.judge(c.Request.Context(), token, p, origin{c.Request, c})
+	o := a.decide(c.Request.Context(), token, p, sender{c.Request, c})
 	// A machine's JWT needs no receipt: no guard passes over it, and to check it again is free.
 	if o.Caller == nil || (o.Machine != nil && opaqueKind(token) == "") {
 		return o, nil
@@ -98,7 +98,7 @@ func (a *Authenticator) enforce(c *gin.Context, o Outcome) {
 	// Abort before users' code runs, so that nothing it does can reach the handler.
 	c.Abort()
 	c.Status(o.Refusal.Status())
-	_ = c.Error(o.Refusal.forCallers()) // returns its argument, wrapped
+	_ = c.Error(o.Refusal.withoutCause()) // returns its argument, wrapped
 	a.reporter.report(c.Request.Context(), o)
 	if a.writeRefusal == nil {
 		o.Refusal.ServeHTTP(c.Writer, c.Request)

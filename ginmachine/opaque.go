@@ -14,8 +14,8 @@ import (
 )
 
 var (
-	refusedShape  = refuse(ErrMalformedToken, errors.New("the opaque token is empty or has a stray character"))
-	refusedBudget = &Refusal{
+	refusedOpaqueForm = refuse(ErrMalformedToken, errors.New("the opaque token is empty or has a stray character"))
+	refusedBudget     = &Refusal{
 		code:       ErrUnavailable,
 		cause:      errors.New("too many checks of opaque tokens have failed or are waiting, so this one was not sent to Clerk"),
 		retryAfter: time.Second,
@@ -27,12 +27,12 @@ type opaqueVerifier struct {
 	client    *clerk.Client
 	endpoints map[Kind]*opaqueEndpoint
 	audience  string
-	memory    opaqueMemory
+	cache     opaqueCache
 	flights   singleflight.Group
 
-	life    context.Context
-	end     context.CancelFunc
-	calling sync.RWMutex // read-locked by each check, so that close can wait for them
+	background context.Context
+	cancel     context.CancelFunc
+	calling    sync.RWMutex // read-locked by each check, so that close can wait for them
 }
 
 func newOpaqueVerifier(s *settings, client *clerk.Client) *opaqueVerifier {
@@ -40,50 +40,50 @@ func newOpaqueVerifier(s *settings, client *clerk.Client) *opaqueVerifier {
 		client:    client,
 		endpoints: map[Kind]*opaqueEndpoint{},
 		audience:  s.Audience,
-		memory:    newOpaqueMemory(s.OpaqueCacheTTL, s.CacheBytes),
+		cache:     newOpaqueCache(s.OpaqueCacheTTL, s.CacheBytes),
 	}
 	shared := budget.New()
 	for kind, verifier := range s.verifiers {
 		v.endpoints[kind] = &opaqueEndpoint{endpoint: verifier, budget: shared.AddEndpoint()}
 	}
-	v.life, v.end = context.WithCancel(context.Background())
+	v.background, v.cancel = context.WithCancel(context.Background())
 	return v
 }
 
 // serves reports whether there is a secret to ask about that kind of token with.
-func (v *opaqueVerifier) serves(kind Kind) bool { return v != nil && v.endpoints[kind] != nil }
+func (v *opaqueVerifier) canVerify(kind Kind) bool { return v != nil && v.endpoints[kind] != nil }
 
 func (v *opaqueVerifier) close() {
-	v.end()
+	v.cancel()
 	v.calling.Lock()
 	defer v.calling.Unlock()
-	v.memory.close()
+	v.cache.close()
 }
 
 // verify returns a caller on an answer older than the TTL only if the policy refuses it.
-func (v *opaqueVerifier) verify(ctx context.Context, token string, p policy, from origin) (*Caller, *Refusal) {
-	if kind := opaqueKind(token); !v.serves(kind) {
+func (v *opaqueVerifier) verify(ctx context.Context, token string, p policy, from sender) (*Caller, *Refusal) {
+	if kind := opaqueKind(token); !v.canVerify(kind) {
 		return nil, kinds[kind].opaque.noSecret
 	}
 	id := digestOf(token)
 	now := time.Now()
-	known, isKnown := v.memory.approvals.GetIfPresent(id)
-	if isKnown && now.Before(known.reuseUntil) {
+	approved, isApproved := v.cache.approvals.GetIfPresent(id)
+	if isApproved && now.Before(approved.reuseUntil) {
 		// Only a request has the token, so an idle one is never renewed.
-		if known.claimRenewal(now, v.memory.ttl) {
+		if approved.takeRenewal(now, v.cache.ttl) {
 			v.startCheck(token, id, from.addresses())
 		}
-		return known.caller, nil
+		return approved.caller, nil
 	}
-	if isKnown && now.Sub(known.asked) < refusedFor && p.refuses(known.caller) {
-		return known.caller, nil
+	if isApproved && now.Sub(approved.asked) < reuseRefusalFor && p.refuses(approved.caller) {
+		return approved.caller, nil
 	}
-	dead, isDead := v.memory.rejections.GetIfPresent(id)
+	rejected, isRejected := v.cache.rejections.GetIfPresent(id)
 	switch {
-	case isDead && now.Sub(dead.asked) < refusedFor:
-		return nil, dead.refusal
-	case !isOpaque(token):
-		return nil, refusedShape
+	case isRejected && now.Sub(rejected.asked) < reuseRefusalFor:
+		return nil, rejected.refusal
+	case !hasOpaqueForm(token):
+		return nil, refusedOpaqueForm
 	case ctx.Err() != nil:
 		return nil, refuse(ErrUnavailable, ctx.Err())
 	}
@@ -91,8 +91,8 @@ func (v *opaqueVerifier) verify(ctx context.Context, token string, p policy, fro
 	select {
 	case result := <-v.startCheck(token, id, from.addresses()):
 		o, _ := result.Val.(Outcome)
-		if isDead && resultOf(o) == budget.Unanswered {
-			return nil, dead.refusal
+		if isRejected && resultOf(o) == budget.Unanswered {
+			return nil, rejected.refusal
 		}
 		return o.Caller, o.Refusal
 	case <-ctx.Done():
@@ -101,13 +101,13 @@ func (v *opaqueVerifier) verify(ctx context.Context, token string, p policy, fro
 }
 
 // startCheck joins the check of a token that is in flight, or starts one.
-func (v *opaqueVerifier) startCheck(token string, id digest, from budget.Origin) <-chan singleflight.Result {
+func (v *opaqueVerifier) startCheck(token string, id digest, from budget.Sender) <-chan singleflight.Result {
 	return v.flights.DoChan(string(id[:]), func() (any, error) { return v.check(token, id, from), nil })
 }
 
 // check asks Clerk if the budget allows. It serves every caller who is waiting on
 // the token, so it runs on the verifier's own context: one who hangs up does not spoil it.
-func (v *opaqueVerifier) check(token string, id digest, from budget.Origin) Outcome {
+func (v *opaqueVerifier) check(token string, id digest, from budget.Sender) Outcome {
 	v.calling.RLock()
 	defer v.calling.RUnlock()
 	at := v.endpoints[opaqueKind(token)]
@@ -119,17 +119,17 @@ func (v *opaqueVerifier) check(token string, id digest, from budget.Origin) Outc
 		o = v.askAndRemember(token, id)
 		return resultOf(o)
 	}
-	known, isKnown := v.memory.approvals.GetIfPresent(id)
-	_, isDead := v.memory.rejections.GetIfPresent(id)
+	approved, isApproved := v.cache.approvals.GetIfPresent(id)
+	_, isRejected := v.cache.rejections.GetIfPresent(id)
 	switch {
-	case isKnown && known.unanswered.Load():
-		at.budget.Retry(v.life, from, call)
-	case isKnown:
+	case isApproved && approved.unanswered.Load():
+		at.budget.Retry(v.background, from, call)
+	case isApproved:
 		call()
-	case isDead:
+	case isRejected:
 		at.budget.SpendSpare(call)
 	default:
-		at.budget.Spend(v.life, from, call)
+		at.budget.Spend(v.background, from, call)
 	}
 	return o
 }
@@ -141,7 +141,7 @@ func resultOf(o Outcome) budget.Result {
 	case o.Refusal.code == ErrUnavailable:
 		return budget.Unanswered
 	}
-	return budget.Junk
+	return budget.Refused
 }
 
 func (v *opaqueVerifier) askAndRemember(token string, id digest) (o Outcome) {
@@ -149,11 +149,11 @@ func (v *opaqueVerifier) askAndRemember(token string, id digest) (o Outcome) {
 	o.Caller, o.Refusal = v.ask(token)
 	switch resultOf(o) {
 	case budget.Approved:
-		v.memory.approve(id, o.Caller, asked)
-	case budget.Junk:
-		v.memory.reject(id, o.Refusal)
+		v.cache.approve(id, o.Caller, asked)
+	case budget.Refused:
+		v.cache.reject(id, o.Refusal)
 	case budget.Unanswered:
-		v.memory.noteSilence(id)
+		v.cache.markUnanswered(id)
 	}
 	return o
 }
@@ -164,7 +164,7 @@ func (v *opaqueVerifier) ask(token string) (*Caller, *Refusal) {
 	if refusal := at.paused(); refusal != nil { // since it began to wait for the budget
 		return nil, refusal
 	}
-	reply, err := v.client.Post(v.life, at.url, at.secret, map[string]string{kinds[kind].opaque.field: token})
+	reply, err := v.client.Post(v.background, at.url, at.secret, map[string]string{kinds[kind].opaque.field: token})
 	if err == nil {
 		return readVerification(kind, string(reply), v.audience)
 	}

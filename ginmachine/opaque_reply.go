@@ -32,7 +32,7 @@ func readFailure(err error, kind Kind, from endpoint) *Refusal {
 	return refusal
 }
 
-func (f *opaqueForm) refuseUnknown(answer error) *Refusal {
+func (f *opaqueSpec) refuseUnknown(answer error) *Refusal {
 	return refuse(ErrUnknownToken, fmt.Errorf("%w: %s", answer, f.unknown))
 }
 

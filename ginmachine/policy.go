@@ -9,7 +9,7 @@ import (
 
 // policy is whom a guard accepts.
 type policy struct {
-	rules []demands
+	rules []compiledRule
 	// optional lets a request pass, without a caller, if it does not claim to be a machine's.
 	optional bool
 }
@@ -24,7 +24,7 @@ func newPolicy(rules []Rule) (p policy) {
 		value := reflect.ValueOf(rule)
 		isNil := rule == nil || (value.Kind() == reflect.Pointer && value.IsNil())
 		if !isNil {
-			p.rules = append(p.rules, rule.demands())
+			p.rules = append(p.rules, rule.compile())
 		}
 	}
 	return p
@@ -38,32 +38,32 @@ func (p policy) String() string {
 	return cmp.Or(strings.Join(each, "; "), "nobody")
 }
 
-func (p policy) names(kind Kind) bool {
-	return slices.ContainsFunc(p.rules, func(d demands) bool { return d.kind == kind })
+func (p policy) accepts(kind Kind) bool {
+	return slices.ContainsFunc(p.rules, func(r compiledRule) bool { return r.kind == kind })
 }
 
 // outcome admits a genuine caller if any rule does. Of several refusals, it
 // gives a 403 before a 401, since the token is then good for something here.
 func (p policy) outcome(c *Caller) Outcome {
-	var forbidden, unmeant *Refusal
+	var forbidden, wrongAudience *Refusal
 	for _, rule := range p.rules {
 		if rule.kind != c.kind {
 			continue
 		}
-		refusal := rule.check(c).about(c.kind)
+		refusal := rule.check(c).withKind(c.kind)
 		switch {
 		case refusal == nil:
 			return Outcome{Caller: c, Machine: c.machine}
 		case refusal.code == ErrForbidden:
 			forbidden = cmp.Or(forbidden, refusal)
 		default:
-			unmeant = refusal
+			wrongAudience = refusal
 		}
 	}
 	if forbidden != nil {
 		return Outcome{Caller: c, Machine: c.machine, Refusal: forbidden}
 	}
-	return Outcome{Refusal: cmp.Or(unmeant, kinds[c.kind].unnamed)}
+	return Outcome{Refusal: cmp.Or(wrongAudience, kinds[c.kind].notAccepted)}
 }
 
 func (p policy) refuses(c *Caller) bool {
@@ -72,16 +72,16 @@ func (p policy) refuses(c *Caller) bool {
 
 // present fits a refusal to the route's callers. Unless those are all machines,
 // it does not speak of a machine token where it has not seen one.
-func (p policy) present(o Outcome) Outcome {
+func (p policy) adaptRefusal(o Outcome) Outcome {
 	if o.Refusal == nil {
 		return o
 	}
-	othersToo := slices.ContainsFunc(p.rules, func(d demands) bool { return d.kind != KindMachine })
+	othersToo := slices.ContainsFunc(p.rules, func(r compiledRule) bool { return r.kind != KindMachine })
 	kind := o.Refusal.kind
 	if othersToo && (kind == "" || o.Refusal.code == ErrNotMachineToken) {
 		kind = kindOther
 	}
-	o.Refusal = o.Refusal.about(kind)
+	o.Refusal = o.Refusal.withKind(kind)
 	for _, rule := range p.rules {
 		o.Refusal.metadataURL = cmp.Or(o.Refusal.metadataURL, rule.metadataURL)
 	}
@@ -90,7 +90,7 @@ func (p policy) present(o Outcome) Outcome {
 
 // early waives a refusal that was made before any decoding, where the policy
 // is optional and the request cannot hide a machine's token.
-func (p policy) early(refusal *Refusal) Outcome {
+func (p policy) refuseUnlessOptional(refusal *Refusal) Outcome {
 	if p.optional && refusal.code != ErrMalformedToken {
 		return Outcome{}
 	}

@@ -28,11 +28,11 @@ func (r *receipt) covers(c *gin.Context) bool {
 }
 
 // earlierAdmission returns what a guard has already made of this exchange, or nil.
-func earlierAdmission(c *gin.Context) *admission {
-	if a := admissionInKeys(c); a != nil {
+func earlierResult(c *gin.Context) *callerContext {
+	if a := callerContextInKeys(c); a != nil {
 		return a
 	}
-	if a := admissionIn(c.Request.Context()); a != nil && a.receipt.covers(c) {
+	if a := callerContextIn(c.Request.Context()); a != nil && a.receipt.covers(c) {
 		return a
 	}
 	return nil

@@ -71,7 +71,7 @@ type Refusal struct {
 func refuse(code Code, cause error) *Refusal { return &Refusal{code: code, cause: cause} }
 
 // about returns a copy of r that speaks of that kind of token. It returns nil for nil.
-func (r *Refusal) about(kind Kind) *Refusal {
+func (r *Refusal) withKind(kind Kind) *Refusal {
 	if r == nil {
 		return nil
 	}
@@ -119,7 +119,7 @@ func (r *Refusal) Error() string {
 }
 
 // forCallers returns r for c.Errors, which middleware such as gin.ErrorLogger sends out.
-func (r *Refusal) forCallers() *Refusal {
+func (r *Refusal) withoutCause() *Refusal {
 	safe := *r
 	safe.public = true
 	return &safe

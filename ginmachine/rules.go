@@ -9,7 +9,7 @@ import (
 
 // Rule names a kind of caller that a route accepts, and what it asks of one.
 // The rules are [Machines], [Users], [APIKeys] and [OAuthTokens].
-type Rule interface{ demands() demands }
+type Rule interface{ compile() compiledRule }
 
 // Machines accepts machine tokens.
 type Machines struct {
@@ -51,7 +51,7 @@ type OAuthTokens struct {
 }
 
 // demands are a rule in the form that all kinds share.
-type demands struct {
+type compiledRule struct {
 	kind      Kind
 	audiences []string // the caller needs one of them; nil for any
 	subjects  []string // nil for any
@@ -61,14 +61,20 @@ type demands struct {
 	metadataURL string
 }
 
-func (r Machines) demands() demands { return demands{kind: KindMachine, subjects: slices.Clone(r.IDs)} }
+func (r Machines) compile() compiledRule {
+	return compiledRule{kind: KindMachine, subjects: slices.Clone(r.IDs)}
+}
 
-func (r Users) demands() demands { return demands{kind: KindUser, audiences: slices.Clone(r.Origins)} }
+func (r Users) compile() compiledRule {
+	return compiledRule{kind: KindUser, audiences: slices.Clone(r.Origins)}
+}
 
-func (r APIKeys) demands() demands { return demands{kind: KindAPIKey, scopes: slices.Clone(r.Scopes)} }
+func (r APIKeys) compile() compiledRule {
+	return compiledRule{kind: KindAPIKey, scopes: slices.Clone(r.Scopes)}
+}
 
-func (r OAuthTokens) demands() demands {
-	d := demands{kind: KindOAuth, clients: slices.Clone(r.Clients), scopes: slices.Clone(r.Scopes), metadataURL: r.MetadataURL}
+func (r OAuthTokens) compile() compiledRule {
+	d := compiledRule{kind: KindOAuth, clients: slices.Clone(r.Clients), scopes: slices.Clone(r.Scopes), metadataURL: r.MetadataURL}
 	if r.Audience != "" {
 		d.audiences = spellingsOf(r.Audience)
 	}
@@ -86,44 +92,44 @@ func spellingsOf(audience string) []string {
 }
 
 // String says whom the rule admits.
-func (d demands) String() string {
-	phrases := []string{"any " + kinds[d.kind].noun}
+func (r compiledRule) String() string {
+	phrases := []string{"any " + kinds[r.kind].noun}
 	for _, limit := range []struct {
 		words string
 		list  []string
-	}{{"of", d.subjects}, {"from the clients", d.clients}, {"meant for", d.audiences}} {
+	}{{"of", r.subjects}, {"from the clients", r.clients}, {"meant for", r.audiences}} {
 		if limit.list == nil {
 			continue
 		}
 		if len(limit.list) == 0 {
-			return "no " + kinds[d.kind].noun
+			return "no " + kinds[r.kind].noun
 		}
 		phrases = append(phrases, fmt.Sprintf("%s %q", limit.words, limit.list))
 	}
-	if len(d.scopes) > 0 {
-		phrases = append(phrases, fmt.Sprintf("with the scopes %q", d.scopes))
+	if len(r.scopes) > 0 {
+		phrases = append(phrases, fmt.Sprintf("with the scopes %q", r.scopes))
 	}
 	return strings.Join(phrases, " ")
 }
 
-func (d demands) check(c *Caller) *Refusal {
+func (r compiledRule) check(c *Caller) *Refusal {
 	spec := kinds[c.kind]
 	switch {
-	case d.audiences != nil && !haveOneInCommon(d.audiences, c.audience):
-		return refuse(ErrWrongAudience, fmt.Errorf("the %s is meant for %.200q, not for %q: %s", spec.noun, strings.Join(c.audience, " "), d.audiences, spec.audienceHint))
+	case r.audiences != nil && !haveOneInCommon(r.audiences, c.audience):
+		return refuse(ErrWrongAudience, fmt.Errorf("the %s is meant for %.200q, not for %q: %s", spec.noun, strings.Join(c.audience, " "), r.audiences, spec.audienceHint))
 	case c.pending:
 		return forbid("The session has a task to finish first", fmt.Errorf("the session of %.64q is pending", c.subject))
-	case d.subjects != nil && !slices.Contains(d.subjects, c.subject):
+	case r.subjects != nil && !slices.Contains(r.subjects, c.subject):
 		return refuse(ErrForbidden, fmt.Errorf("the route does not list %.64q", c.subject))
-	case d.clients != nil && !slices.Contains(d.clients, c.clientID):
+	case r.clients != nil && !slices.Contains(r.clients, c.clientID):
 		return forbid("This application may not use this route", fmt.Errorf("the route does not list the OAuth client %.64q", c.clientID))
 	}
-	return d.checkScopes(c)
+	return r.checkScopes(c)
 }
 
-func (d demands) checkScopes(c *Caller) *Refusal {
+func (r compiledRule) checkScopes(c *Caller) *Refusal {
 	var missing []string
-	for _, scope := range d.scopes {
+	for _, scope := range r.scopes {
 		if !slices.Contains(c.scopes, scope) {
 			missing = append(missing, scope)
 		}
@@ -132,7 +138,7 @@ func (d demands) checkScopes(c *Caller) *Refusal {
 		return nil
 	}
 	refusal := forbid("The token lacks a scope that this route needs", fmt.Errorf("the %s of %.64q lacks the scopes %q", c.kind, c.subject, missing))
-	refusal.scopes = strings.Join(d.scopes, " ")
+	refusal.scopes = strings.Join(r.scopes, " ")
 	return refusal
 }
 

@@ -46,7 +46,7 @@ func bearerToken(h http.Header) (string, *Refusal) {
 }
 
 // screen refuses the tokens whose length or prefix is enough to judge them.
-func screen(token string, p policy) *Refusal {
+func precheck(token string, p policy) *Refusal {
 	switch {
 	case token == "":
 		return refusedNoToken
@@ -55,8 +55,8 @@ func screen(token string, p policy) *Refusal {
 	case strings.HasPrefix(token, setting.SecretKey):
 		return refusedSecretKey
 	}
-	if kind := opaqueKind(token); kind != "" && !p.names(kind) {
-		return kinds[kind].unnamed
+	if kind := opaqueKind(token); kind != "" && !p.accepts(kind) {
+		return kinds[kind].notAccepted
 	}
 	return nil
 }
@@ -83,7 +83,7 @@ func unverifiedSubject(token string) string {
 }
 
 // isOpaque checks the form of a token that has an opaque prefix.
-func isOpaque(token string) bool {
+func hasOpaqueForm(token string) bool {
 	_, secret, _ := strings.Cut(token, "_")
 	return secret != "" && strings.Trim(secret, tokenCharacters) == ""
 }

@@ -15,7 +15,7 @@ const (
 	// one in the allowance for others. So one peer leaves 10, and one client 20.
 	maxDebt = 10
 	// spareAbove is how much of an allowance is kept for those who need a call.
-	spareAbove = 35
+	spareReserve = 35
 )
 
 // allowance limits one kind of failed call. Each call takes one from it as it
@@ -25,13 +25,13 @@ type allowance struct {
 	remember time.Duration // how long a debt outlives its last failure
 
 	used     level
-	calling  int
+	inFlight int
 	accounts map[address]account // only those with a call or a debt
 }
 
 type account struct {
-	calling int
-	debt    level
+	inFlight int
+	debt     level
 }
 
 // level is an amount that drains over time.
@@ -66,7 +66,7 @@ func (a *allowance) hasRoom(from []address, now time.Time) bool {
 	needs := 1.0
 	for _, address := range from {
 		account := a.accounts[address]
-		needs += min(a.owed(account.debt, now)+float64(account.calling), maxDebt)
+		needs += min(a.owed(account.debt, now)+float64(account.inFlight), maxDebt)
 	}
 	return a.left(now) >= needs
 }
@@ -77,27 +77,27 @@ func (a *allowance) mayGetRoom(from []address, now time.Time) bool {
 	for _, address := range from {
 		needs += min(a.owed(a.accounts[address].debt, now), maxDebt)
 	}
-	return a.left(now)+float64(a.calling) >= needs
+	return a.left(now)+float64(a.inFlight) >= needs
 }
 
 func (a *allowance) start(from []address, now time.Time) {
 	a.take(now, 1)
-	a.calling++
+	a.inFlight++
 	for _, address := range from {
 		account := a.accounts[address]
-		account.calling++
+		account.inFlight++
 		a.accounts[address] = account
 	}
 }
 
 func (a *allowance) finish(from []address, result Result, now time.Time) {
-	a.calling--
+	a.inFlight--
 	if result != a.failure {
 		a.take(now, -1)
 	}
 	for _, address := range from {
 		account := a.accounts[address]
-		account.calling--
+		account.inFlight--
 		if result == a.failure {
 			// A debt may grow past maxDebt, so that it does not dip below between failures.
 			account.debt = level{min(a.owed(account.debt, now)+1, 2*maxDebt), now}
@@ -105,6 +105,6 @@ func (a *allowance) finish(from []address, result Result, now time.Time) {
 		a.accounts[address] = account
 	}
 	maps.DeleteFunc(a.accounts, func(_ address, account account) bool {
-		return account.calling == 0 && a.owed(account.debt, now) == 0
+		return account.inFlight == 0 && a.owed(account.debt, now) == 0
 	})
 }

@@ -17,38 +17,38 @@ type Result int
 
 // The results.
 const (
-	Junk       Result = iota // Clerk refused the token
+	Refused    Result = iota // Clerk refused the token
 	Unanswered               // Clerk gave no verdict
 	Approved
 )
 
 const (
-	rememberJunk = time.Minute
+	rememberRefused = time.Minute
 	// rememberOutage is short, so that everyone is served 2 s after one.
 	rememberOutage = 1500 * time.Millisecond
 )
 
 // Origin is where a token came from: a peer, and the client that it speaks for.
-type Origin struct{ Peer, Client netip.Addr }
+type Sender struct{ Peer, Client netip.Addr }
 
 // address is a peer as a whole, or one client behind it.
 type address struct {
-	Origin
+	Sender
 	wholePeer bool
 }
 
-func (o Origin) asPeer() address   { return address{Origin{Peer: o.Peer}, true} }
-func (o Origin) asClient() address { return address{o, false} }
+func (o Sender) asPeer() address   { return address{Sender{Peer: o.Peer}, true} }
+func (o Sender) asClient() address { return address{o, false} }
 
 // Budget is safe for concurrent use, and so are its endpoints.
 type Budget struct {
 	mu        sync.Mutex
-	junk      *allowance
+	refused   *allowance
 	endpoints []*Endpoint
 }
 
 // New returns a Budget with a full allowance.
-func New() *Budget { return &Budget{junk: newAllowance(Junk, rememberJunk)} }
+func New() *Budget { return &Budget{refused: newAllowance(Refused, rememberRefused)} }
 
 // AddEndpoint returns the part of the Budget for one of Clerk's endpoints.
 func (b *Budget) AddEndpoint() *Endpoint {

@@ -44,11 +44,11 @@ type state struct {
 
 type remote struct {
 	Options
-	state   atomic.Pointer[state]
-	fetches atomic.Uint64
-	life    context.Context
-	end     context.CancelFunc
-	running sync.WaitGroup
+	state      atomic.Pointer[state]
+	fetches    atomic.Uint64
+	background context.Context
+	cancel     context.CancelFunc
+	running    sync.WaitGroup
 
 	mu          sync.Mutex    // guards what follows, and writes to state
 	refetching  chan struct{} // closed when the refetch in flight ends; nil if there is none
@@ -67,7 +67,7 @@ func Fetch(ctx context.Context, opts Options) (Source, error) {
 		return nil, err
 	}
 	r.record(0, set, skipped, err)
-	r.life, r.end = context.WithCancel(context.Background())
+	r.background, r.cancel = context.WithCancel(context.Background())
 	r.running.Go(r.refreshLoop)
 	return r, nil
 }
@@ -110,7 +110,7 @@ func (r *remote) Refetch(ctx context.Context, seen *Set) (*Set, error) {
 func (r *remote) joinRefetch(seen *Set) <-chan struct{} {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.state.Load().set != seen || r.life.Err() != nil {
+	if r.state.Load().set != seen || r.background.Err() != nil {
 		return nil
 	}
 	now := time.Now()
@@ -130,7 +130,7 @@ func (r *remote) joinRefetch(seen *Set) <-chan struct{} {
 
 func (r *remote) Close() {
 	r.mu.Lock()
-	r.end()
+	r.cancel()
 	r.mu.Unlock()
 	r.running.Wait()
 }
@@ -148,7 +148,7 @@ func (r *remote) refreshLoop() {
 		select {
 		case <-time.After(wait):
 			r.refresh()
-		case <-r.life.Done():
+		case <-r.background.Done():
 			return
 		}
 	}
@@ -167,8 +167,8 @@ func (r *remote) retryDelay(s *state, backoff time.Duration) time.Duration {
 // refresh runs on the Source's own context, so no caller can spoil it.
 func (r *remote) refresh() {
 	fetch := r.fetches.Add(1)
-	set, skipped, err := r.download(r.life)
-	if r.life.Err() == nil {
+	set, skipped, err := r.download(r.background)
+	if r.background.Err() == nil {
 		r.record(fetch, set, skipped, err)
 	}
 }

@@ -11,10 +11,10 @@ const (
 	// rememberFor is how long Clerk's answer outlasts its use.
 	rememberFor = time.Hour
 	// refusedFor is how long a refusal, Clerk's or a route's, stands without a call.
-	refusedFor = 10 * time.Second
+	reuseRefusalFor = 10 * time.Second
 
-	leastApprovalBytes = 4 << 20
-	maxRejections      = 10_000
+	minApprovalBytes = 4 << 20
+	maxRejections    = 10_000
 )
 
 // approval is what remains of a token that Clerk approved.
@@ -29,7 +29,7 @@ type approval struct {
 // claimRenewal reports whether to ask Clerk again now, ahead of need: when
 // three, two and one tenths of the TTL are left. The first is early enough for
 // most answers, and adds under half to the calls. The others follow a failure.
-func (a *approval) claimRenewal(now time.Time, ttl time.Duration) bool {
+func (a *approval) takeRenewal(now time.Time, ttl time.Duration) bool {
 	if a.reuseUntil.Equal(a.caller.expires) { // nothing outlasts the token's own expiry
 		return false
 	}
@@ -47,7 +47,7 @@ type rejection struct {
 
 // opaqueMemory holds Clerk's latest answer about each token. Approvals have room
 // of their own, so that no junk crowds them out.
-type opaqueMemory struct {
+type opaqueCache struct {
 	ttl        time.Duration
 	approvals  *otter.Cache[digest, *approval]
 	rejections *otter.Cache[digest, rejection]
@@ -56,11 +56,11 @@ type opaqueMemory struct {
 // inline runs a cache's upkeep on the calling goroutine, so Close has none to wait for.
 func inline(upkeep func()) { upkeep() }
 
-func newOpaqueMemory(ttl time.Duration, bytes int) opaqueMemory {
-	return opaqueMemory{
+func newOpaqueCache(ttl time.Duration, bytes int) opaqueCache {
+	return opaqueCache{
 		ttl: ttl,
 		approvals: otter.Must(&otter.Options[digest, *approval]{
-			MaximumWeight:    uint64(max(bytes, leastApprovalBytes)),
+			MaximumWeight:    uint64(max(bytes, minApprovalBytes)),
 			Weigher:          func(_ digest, a *approval) uint32 { return uint32(entryOverhead + a.caller.size()) },
 			ExpiryCalculator: otter.ExpiryWriting[digest, *approval](ttl + rememberFor),
 			Executor:         inline,
@@ -73,27 +73,27 @@ func newOpaqueMemory(ttl time.Duration, bytes int) opaqueMemory {
 	}
 }
 
-func (m opaqueMemory) approve(id digest, caller *Caller, asked time.Time) {
-	until := asked.Add(m.ttl)
+func (c opaqueCache) approve(id digest, caller *Caller, asked time.Time) {
+	until := asked.Add(c.ttl)
 	if !caller.expires.IsZero() && caller.expires.Before(until) {
 		until = caller.expires
 	}
-	m.approvals.Set(id, &approval{caller: caller, asked: asked, reuseUntil: until})
-	m.rejections.Invalidate(id)
+	c.approvals.Set(id, &approval{caller: caller, asked: asked, reuseUntil: until})
+	c.rejections.Invalidate(id)
 }
 
-func (m opaqueMemory) reject(id digest, refusal *Refusal) {
-	m.rejections.Set(id, rejection{refusal: refusal, asked: time.Now()})
-	m.approvals.Invalidate(id)
+func (c opaqueCache) reject(id digest, refusal *Refusal) {
+	c.rejections.Set(id, rejection{refusal: refusal, asked: time.Now()})
+	c.approvals.Invalidate(id)
 }
 
-func (m opaqueMemory) noteSilence(id digest) {
-	if known, ok := m.approvals.GetIfPresent(id); ok {
-		known.unanswered.Store(true)
+func (c opaqueCache) markUnanswered(id digest) {
+	if approved, ok := c.approvals.GetIfPresent(id); ok {
+		approved.unanswered.Store(true)
 	}
 }
 
-func (m opaqueMemory) close() {
-	m.approvals.StopAllGoroutines()
-	m.rejections.StopAllGoroutines()
+func (c opaqueCache) close() {
+	c.approvals.StopAllGoroutines()
+	c.rejections.StopAllGoroutines()
 }

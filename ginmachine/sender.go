@@ -12,26 +12,26 @@ import (
 
 // origin is where a token came from. Its parts are read only when an opaque
 // token needs a call. The zero value stands for every caller of Verify.
-type origin struct {
+type sender struct {
 	request *http.Request
 	gin     *gin.Context // nil outside a guard
 }
 
 // addresses returns the peer, which nobody can forge, and the client that the
 // peer speaks for by Gin's rules, which by default believe anyone.
-func (o origin) addresses() budget.Origin {
-	if o.request == nil {
-		return budget.Origin{}
+func (s sender) addresses() budget.Sender {
+	if s.request == nil {
+		return budget.Sender{}
 	}
-	host, _, err := net.SplitHostPort(o.request.RemoteAddr)
+	host, _, err := net.SplitHostPort(s.request.RemoteAddr)
 	if err != nil { // a middleware may have put a bare address there
-		host = o.request.RemoteAddr
+		host = s.request.RemoteAddr
 	}
 	client := host
-	if o.gin != nil {
-		client = o.gin.ClientIP()
+	if s.gin != nil {
+		client = s.gin.ClientIP()
 	}
-	return budget.Origin{Peer: network(host), Client: network(client)}
+	return budget.Sender{Peer: network(host), Client: network(client)}
 }
 
 // network takes an IPv6 /64 for one address, since one host commonly has all of it.
