@@ -2,6 +2,7 @@ package ginmachine
 
 import (
 	"context"
+	"strings"
 
 	"github.com/gin-gonic/gin"
 )
@@ -16,6 +17,9 @@ func (a *Authenticator) Accept(rules ...Rule) gin.HandlerFunc {
 	p := newPolicy(rules)
 	a.reporter.logger.Info("ginmachine: built a guard", "admits", p.String())
 	a.logMistakes(p)
+	for _, rule := range p.rules {
+		a.logEntriesThatNeverMatch(rule)
+	}
 	return func(c *gin.Context) { a.enforce(c, p.adaptRefusal(a.identify(c, p))) }
 }
 
@@ -55,5 +59,19 @@ func (a *Authenticator) logMistakes(p policy) {
 		log.Error("ginmachine: a route accepts OAuth tokens, but all will be refused: set " + keySourceNames)
 	} else {
 		log.Warn("ginmachine: a route accepts OAuth tokens, but only as JWTs: for opaque ones, set CLERK_SECRET_KEY")
+	}
+}
+
+func (a *Authenticator) logEntriesThatNeverMatch(rule *compiledRule) {
+	log := a.reporter.logger
+	for _, entry := range rule.givenOrigins {
+		if !isOrigin(entry) {
+			log.Error("ginmachine: an entry in Origins can never match: write it as a browser sends it, such as https://app.example.com, with no wildcard, path or default port", "entry", entry)
+		}
+	}
+	for _, permission := range rule.permissions {
+		if strings.HasPrefix(permission, orgPrefix+"sys_") {
+			log.Error("ginmachine: a rule needs one of Clerk's built-in permissions, which no token has: ask for a role instead", "permission", permission)
+		}
 	}
 }

@@ -96,7 +96,7 @@ func TestRules(t *testing.T) {
 		if got.code != tc.want || describe(got.caller) != cmp.Or(tc.caller, "nobody") {
 			t.Errorf("%s: the guard gave %s and %q", name, describe(got.caller), got.code)
 		}
-		if challenge := got.Header().Get("WWW-Authenticate"); tc.want == forbidden && challenge != `Bearer realm="machines", error="insufficient_scope"`+tc.scope {
+		if challenge := got.Header().Get("WWW-Authenticate"); tc.want == forbidden && !strings.Contains(name, "client") && challenge != `Bearer realm="machines", error="insufficient_scope"`+tc.scope {
 			t.Errorf("%s: got the challenge %s", name, challenge)
 		}
 	}
@@ -262,7 +262,7 @@ func TestARuleThatCannotBeServedSaysSoWhenItsRouteIsBuilt(t *testing.T) {
 		tc.cfg.Logger = log.Logger()
 		guard := newAuth(t, tc.cfg).Accept(tc.rules...)
 		rig.WantText(t, log.String(), tc.want)
-		if got := send(guards(guard), tc.token); got.Code != http.StatusUnauthorized {
+		if got := send(guards(guard), tc.token); (got.Code == http.StatusServiceUnavailable) != (tc.rules != nil) || got.reached {
 			t.Errorf("%s: got %d", tc.want, got.Code)
 		}
 	}

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
-	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -154,7 +153,9 @@ func (a *Authenticator) reportMachine(ctx context.Context, o Outcome) (*Machine,
 	return o.Machine, nil
 }
 
-// judge gives the verdict on a token.
+// decide verifies a token and applies the policy to it. Every guard and every
+// Verify method comes through here. The Outcome is empty for a token that an
+// optional policy leaves to the handler.
 func (a *Authenticator) decide(ctx context.Context, token string, p policy, from sender) Outcome {
 	if refusal := precheck(token, p); refusal != nil {
 		return p.refuseUnlessOptional(refusal)
@@ -162,25 +163,18 @@ func (a *Authenticator) decide(ctx context.Context, token string, p policy, from
 	if a.closed.Load() {
 		return Outcome{Refusal: refusedClosed}
 	}
-	caller, refusal := a.verify(ctx, token, p, from)
-	if caller == nil {
+	if opaqueKind(token) != "" {
+		return a.opaque.verify(ctx, token, p, from)
+	}
+	if caller := a.jwt.cachedCaller(token); caller != nil && p.accepts(caller.kind) {
+		return p.outcome(caller)
+	}
+	if p.optional && !hasMachineSubject(token) {
+		return Outcome{}
+	}
+	caller, refusal := a.jwt.verify(ctx, token, p)
+	if refusal != nil {
 		return Outcome{Refusal: refusal}
 	}
 	return p.outcome(caller)
-}
-
-// verify returns the caller of a genuine token. It returns neither a caller nor
-// a refusal for a JWT that an optional policy leaves to someone else.
-func (a *Authenticator) verify(ctx context.Context, token string, p policy, from sender) (*Caller, *Refusal) {
-	if kind := opaqueKind(token); kind != "" {
-		caller, refusal := a.opaque.verify(ctx, token, p, from)
-		return caller, refusal.withKind(kind)
-	}
-	if caller := a.jwt.cachedCaller(token); caller != nil && p.accepts(caller.kind) {
-		return caller, nil
-	}
-	if p.optional && !strings.HasPrefix(unverifiedSubject(token), machinePrefix) {
-		return nil, nil
-	}
-	return a.jwt.verify(ctx, token, p)
 }

@@ -11,7 +11,7 @@ import (
 var standardClaims = []string{"iss", "sub", "aud", "exp", "nbf", "iat", "jti", "scopes"}
 
 // registeredClaims are all that have a meaning to Clerk, and so to a handler.
-var registeredClaims = slices.Concat(standardClaims, []string{"sid", "azp", "sts", "o", "org_id", "org_role"})
+var registeredClaims = slices.Concat(standardClaims, []string{"sid", "azp", "sts", "act", "fea", "o", "org_id", "org_role", "org_permissions"})
 
 // readCaller returns the caller that a JWT's claims describe. It leaves any fault in claims.err.
 func readCaller(kind Kind, claims *object, payload string) *Caller {
@@ -37,9 +37,9 @@ func readSession(c credential, claims *object) *Caller {
 	if claims.text("sid") == "" {
 		claims.fail("sid", "is missing")
 	}
-	caller := &Caller{credential: c, kind: KindUser, pending: claims.text("sts") == "pending"}
+	caller := &Caller{credential: c, kind: KindUser, pending: claims.text("sts") == "pending", membership: readMembership(claims)}
 	if origin := claims.text("azp"); origin != "" {
-		caller.audience = []string{origin}
+		caller.audience = []string{normalOrigin(origin)}
 	}
 	return caller
 }

@@ -2,6 +2,7 @@ package ginmachine
 
 import (
 	"context"
+	"fmt"
 	"net/http"
 	"strings"
 
@@ -33,6 +34,9 @@ func (a *callerContext) Value(key any) any {
 	}
 	return a.Context.Value(key)
 }
+
+// Format implements [fmt.Formatter], so that no verb prints the token in the receipt.
+func (*callerContext) Format(f fmt.State, _ rune) { fmt.Fprint(f, "ginmachine.callerContext") }
 
 // vouches reports whether that authenticator has found a caller of a kind that the policy names.
 func (a *callerContext) hasVerified(auth *Authenticator, p policy) bool {

@@ -2,6 +2,7 @@ package ginmachine_test
 
 import (
 	"io"
+	"math/rand/v2"
 	"net/http"
 	"strings"
 	"sync"
@@ -27,6 +28,7 @@ type limitedClerk struct {
 	broken  map[string]fault // by endpoint
 	recent  []time.Time
 	limited int                    // the 429s
+	failed  int                    // the calls that a fault from failing has failed
 	paid    map[string][]time.Time // the calls about each token
 }
 
@@ -65,6 +67,23 @@ func (c *limitedClerk) admit(r *http.Request) fault {
 		}
 	}
 	return c.Client().Transport.RoundTrip
+}
+
+// failing returns a fault that fails that share of the calls, and passes the others to the issuer.
+func (c *limitedClerk) failing(share float64, failure fault, seed uint64) fault {
+	random := rand.New(rand.NewPCG(seed, 0))
+	return func(r *http.Request) (*http.Response, error) {
+		c.mu.Lock()
+		fails := random.Float64() < share
+		if fails {
+			c.failed++
+		}
+		c.mu.Unlock()
+		if fails {
+			return failure(r)
+		}
+		return c.Client().Transport.RoundTrip(r)
+	}
 }
 
 // breakAt makes those endpoints fail, and mends the others.
@@ -128,10 +147,10 @@ func (y *tally) add(status int) {
 
 func (y *tally) percent() float64 { return 100 * float64(y.refused.Load()) / float64(y.sent.Load()) }
 
-func (y *tally) wantAtMostOnePercent(t *testing.T) {
+func (y *tally) wantAtMost(t *testing.T, percent float64) {
 	t.Helper()
 	t.Logf("%d of %d were refused", y.refused.Load(), y.sent.Load())
-	if y.sent.Load() == 0 || y.percent() > 1 {
-		t.Error("that is over 1%")
+	if y.sent.Load() == 0 || y.percent() > percent {
+		t.Errorf("that is over %v%%", percent)
 	}
 }

@@ -39,7 +39,7 @@ func TestRevokedKeysShutOutNoNewOne(t *testing.T) {
 			var fresh tally
 			crowd.every(2*time.Minute, 300*time.Millisecond, func() { fresh.add(shop.knock(from(500), clerk.goodKey())) })
 			crowd.Wait()
-			fresh.wantAtMostOnePercent(t)
+			fresh.wantAtMost(t, 1)
 			if junk := clerk.verifies.Load() - fresh.sent.Load(); junk > 40+300 {
 				t.Errorf("the revoked keys cost %d calls", junk)
 			}
@@ -63,7 +63,7 @@ func TestKeysThatLackAScopeShutOutNoMachine(t *testing.T) {
 			var fresh tally
 			crowd.every(0, 200*time.Millisecond, func() { fresh.add(shop.knock(from(2), clerk.OpaqueToken(cronID))) })
 			crowd.Wait()
-			fresh.wantAtMostOnePercent(t)
+			fresh.wantAtMost(t, 1)
 			wantCalls(t, clerk.verifies.Load()-fresh.sent.Load(), 30*6)
 		})
 	}
@@ -123,7 +123,7 @@ func TestAFailingEndpointHoldsUpOnlyItsOwnKind(t *testing.T) {
 				var fresh tally
 				crowd.every(0, 200*time.Millisecond, func() { fresh.add(shop.knock(from(500), clerk.OpaqueToken(cronID))) })
 				crowd.Wait()
-				fresh.wantAtMostOnePercent(t)
+				fresh.wantAtMost(t, 1)
 			})
 		}
 	}

@@ -46,6 +46,46 @@ func Example_usersKeysAndMachines() {
 	// 401 {"error":"This route does not accept this kind of token","code":"not_machine_token"}
 }
 
+// ownTenantOnly refuses a caller who does not act for the organization in the path.
+func ownTenantOnly(c *gin.Context) {
+	caller, known := ginmachine.CallerFrom(c)
+	if !known || caller.OrgID() == "" || caller.OrgID() != c.Param("org") {
+		c.AbortWithStatusJSON(http.StatusForbidden, gin.H{"error": "This is not your organization"})
+	}
+}
+
+// A tenant's orders are for its members who have a permission, and for its own API keys.
+func Example_tenants() {
+	issuer, auth := localAuth()
+	defer auth.Close()
+	r := gin.New()
+
+	r.GET("/orgs/:org/orders", auth.Accept(
+		ginmachine.Users{Origins: []string{"https://app.example.com"}, Permissions: []string{"org:orders:read"}},
+		ginmachine.APIKeys{Scopes: []string{"orders:read"}},
+	), ownTenantOnly, listOrders)
+
+	get := func(path, token string) {
+		req, w := httptest.NewRequest(http.MethodGet, path, nil), httptest.NewRecorder()
+		req.Header.Set("Authorization", "Bearer "+token)
+		r.ServeHTTP(w, req)
+		fmt.Println(w.Code, strings.TrimSpace(w.Body.String()))
+	}
+	member := machinetest.Session{Subject: "user_1", Origin: "https://app.example.com", OrgID: "org_acme"}
+	get("/orgs/org_acme/orders", issuer.SessionToken(member))
+	member.Permissions = []string{"org:orders:read"}
+	get("/orgs/org_acme/orders", issuer.SessionToken(member))
+	get("/orgs/org_other/orders", issuer.SessionToken(member))
+	get("/orgs/org_acme/orders", issuer.APIKey(machinetest.APIKey{Subject: "org_acme", Scopes: []string{"orders:read"}}))
+	get("/orgs//orders", issuer.APIKey(machinetest.APIKey{Subject: "user_1", Scopes: []string{"orders:read"}}))
+	// Output:
+	// 403 {"error":"The user lacks a permission that this route needs","code":"forbidden"}
+	// 200 the orders of user_1, for its session_token
+	// 403 {"error":"This is not your organization"}
+	// 200 the orders of org_acme, for its api_key
+	// 403 {"error":"This is not your organization"}
+}
+
 // Customers call with an API key, or through an application that they have authorized.
 func ExampleAuthenticator_Accept() {
 	issuer, auth := localAuth()

@@ -12,8 +12,8 @@ import (
 )
 
 var (
-	refusedNoKeys = refuse(ErrUnknownKey, errors.New("a JWT needs a key source: set "+keySourceNames))
-	errSignature  = errors.New("the signature does not match")
+	errNoKeys    = errors.New("a JWT needs a key source: set " + keySourceNames)
+	errSignature = errors.New("the signature does not match")
 )
 
 // jwtVerifier judges JWTs.
@@ -61,7 +61,7 @@ func (v *jwtVerifier) verify(ctx context.Context, token string, p policy) (*Call
 	if refusal := checkJWTForm(token); refusal != nil {
 		return nil, refusal
 	}
-	t := v.parse(token, p)
+	t := v.parse(ctx, token, p)
 	if t.err != nil && t.keys != nil {
 		// Clerk's kid names the instance, so a new key may look like a bad signature.
 		fresh, err := v.keys.Refetch(ctx, t.keys)
@@ -69,7 +69,7 @@ func (v *jwtVerifier) verify(ctx context.Context, token string, p policy) (*Call
 			return nil, refuse(ErrUnavailable, fmt.Errorf("%w, and newer keys cannot be fetched: %w", t.err, err)).withKind(t.kind)
 		}
 		if fresh != t.keys {
-			t = v.parse(token, p)
+			t = v.parse(ctx, token, p)
 		}
 	}
 	if t.err != nil {
@@ -84,7 +84,7 @@ func (v *jwtVerifier) verify(ctx context.Context, token string, p policy) (*Call
 }
 
 // parse has golang-jwt take a token apart, and check its signature with the current keys.
-func (v *jwtVerifier) parse(token string, p policy) *parsedJWT {
+func (v *jwtVerifier) parse(ctx context.Context, token string, p policy) *parsedJWT {
 	t := &parsedJWT{}
 	_, t.err = parser.ParseWithClaims(token, &t.payload, func(unverified *jwt.Token) (any, error) {
 		header := &object{fields: unverified.Header}
@@ -97,9 +97,9 @@ func (v *jwtVerifier) parse(token string, p policy) *parsedJWT {
 			return nil, kinds[t.kind].notAccepted
 		}
 		if v.keys == nil {
-			return nil, refusedNoKeys
+			return nil, refuseWithoutKeys(t.kind)
 		}
-		set, err := v.keys.Current(time.Now())
+		set, err := v.keys.CurrentOrFetch(ctx)
 		if err != nil {
 			return nil, refuse(ErrUnavailable, err)
 		}
@@ -109,7 +109,17 @@ func (v *jwtVerifier) parse(token string, p policy) *parsedJWT {
 	return t
 }
 
-// explain turns the error of a parse into a refusal.
+// refuseWithoutKeys refuses a JWT on a server that has no key source. A machine can
+// mint an opaque token instead, so it gets a 401. Other callers do not choose their
+// token's format, so for them the server is at fault.
+func refuseWithoutKeys(kind Kind) *Refusal {
+	if kind == KindMachine {
+		return refuse(ErrUnknownKey, errNoKeys)
+	}
+	return refuse(ErrUnavailable, errNoKeys)
+}
+
+// refusalFor turns the error of a parse into a refusal.
 func (v *jwtVerifier) refusalFor(token string, t *parsedJWT) *Refusal {
 	if refusal, ok := errors.AsType[*Refusal](t.err); ok {
 		return refusal

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"strings"
 
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/clerk"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/setting"
 )
 
@@ -55,7 +56,7 @@ var kinds = map[Kind]*kindSpec{
 		noun:          "machine token",
 		messages:      map[Code]string{ErrUnknownToken: "The opaque token is unknown, or the server needs CLERK_MACHINE_SECRET_KEY or CLERK_SECRET_KEY to check it"},
 		notAccepted:   refuseKind("a machine token or an ID token"),
-		subjectPrefix: machinePrefix,
+		subjectPrefix: clerk.MachinePrefix,
 		wrongSubject:  ErrNotMachineToken, // an ID token has a machine's header
 		readJWT:       readMachine,
 		opaque: &opaqueSpec{
@@ -75,7 +76,7 @@ var kinds = map[Kind]*kindSpec{
 			field:    "secret",
 			object:   "api_key",
 			unknown:  "the API key is made up, revoked, expired, from another instance, or a machine secret key",
-			noSecret: refuse(ErrUnknownToken, errors.New("only Clerk can check an API key: set CLERK_SECRET_KEY")),
+			noSecret: refuse(ErrUnavailable, errors.New("only Clerk can check an API key: set CLERK_SECRET_KEY")),
 		},
 	},
 	KindOAuth: {
@@ -89,7 +90,7 @@ var kinds = map[Kind]*kindSpec{
 			field:    "access_token",
 			object:   "clerk_idp_oauth_access_token",
 			unknown:  "the OAuth token is made up, revoked, expired or from another instance",
-			noSecret: refuse(ErrUnknownToken, errors.New("only Clerk can check an opaque OAuth token: set CLERK_SECRET_KEY")),
+			noSecret: refuse(ErrUnavailable, errors.New("only Clerk can check an opaque OAuth token: set CLERK_SECRET_KEY")),
 		},
 	},
 	KindUser: {
@@ -98,7 +99,7 @@ var kinds = map[Kind]*kindSpec{
 		subjectPrefix: "user_",
 		wrongSubject:  ErrMalformedToken,
 		readJWT:       readSession,
-		audienceHint:  "its azp must be the origin of a page that the rule lists, and a token from the Backend API has none",
+		audienceHint:  "its azp must be the origin of a page that the rule lists, and a token for a native app or from the Backend API has none (see AllowNoOrigin)",
 	},
 	kindOther: {
 		noun:        "token",

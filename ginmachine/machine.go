@@ -7,8 +7,6 @@ import (
 	"time"
 )
 
-const machinePrefix = "mch_"
-
 // credential is what every kind of token says of its holder.
 type credential struct {
 	subject string

@@ -18,11 +18,19 @@ func (a *Authenticator) Require() gin.HandlerFunc {
 // RequireMachines returns middleware that admits the listed machines and
 // answers 403 to the others. An empty list admits nobody.
 func (a *Authenticator) RequireMachines(ids ...string) gin.HandlerFunc {
-	listed := make(map[string]bool, len(ids))
-	for _, id := range ids {
-		listed[id] = true
+	// The list must not be nil, which in a rule means any machine.
+	listed := newPolicy([]Rule{Machines{IDs: append([]string{}, ids...)}})
+	return func(c *gin.Context) {
+		o := a.identify(c, listed)
+		if o.Machine != nil && o.Refusal != nil {
+			o.Refusal = refuseUnlisted(c, o.Machine) // which names the route in the log
+		}
+		a.enforce(c, o)
 	}
-	return a.RequireFunc(func(_ context.Context, m *Machine) (bool, error) { return listed[m.subject], nil })
+}
+
+func refuseUnlisted(c *gin.Context, m *Machine) *Refusal {
+	return refuse(ErrForbidden, fmt.Errorf("the route %q does not list %.64q", c.FullPath(), m.subject))
 }
 
 // RequireFunc returns middleware that asks allow about each authenticated
@@ -39,7 +47,7 @@ func (a *Authenticator) RequireFunc(allow func(ctx context.Context, m *Machine) 
 			if ok, err := allow(c.Request.Context(), o.Machine); err != nil {
 				o.Refusal = refuse(ErrUnavailable, fmt.Errorf("the route %q cannot tell whether it lists %.64q: %w", c.FullPath(), o.Machine.subject, err))
 			} else if !ok {
-				o.Refusal = refuse(ErrForbidden, fmt.Errorf("the route %q does not list %.64q", c.FullPath(), o.Machine.subject))
+				o.Refusal = refuseUnlisted(c, o.Machine)
 			}
 		}
 		a.enforce(c, o)

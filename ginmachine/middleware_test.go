@@ -8,6 +8,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"testing/synctest"
+	"time"
 
 	"github.com/gin-gonic/gin"
 
@@ -262,5 +264,36 @@ func TestWithMachineReachesAHandlerButPassesNoGuard(t *testing.T) {
 	r.GET("/open", greet).GET("/required", auth.Require(), greet).GET("/optional", auth.Optional(), greet)
 	for path, want := range map[string]string{"/open": cronID, "/required": "missing_token", "/optional": `hello, ""`} {
 		rig.WantText(t, serve(r, get(path, "").WithContext(ctx)).Body.String(), want)
+	}
+}
+
+func TestAnUnlistedMachineCostsOneCallInTenSeconds(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		clerk := newFlakyClerk()
+		guard, token := guards(newAuth(t, clerk.config()).RequireMachines("mch_a")), clerk.OpaqueToken(cronID)
+		for range 100 {
+			if got := send(guard, token); got.code != ginmachine.ErrForbidden {
+				t.Fatalf("got %d %s", got.Code, got.Body)
+			}
+			sleep(100 * time.Millisecond)
+		}
+		wantCalls(t, clerk.verifies.Load(), 1)
+		rig.WantText(t, clerk.log.String(), `the route \"/\" does not list \"mch_cron\"`)
+		send(guard, token)
+		wantCalls(t, clerk.verifies.Load(), 2)
+	})
+}
+
+func TestRequireMachinesAdmitsEachListedMachineInAnyOrder(t *testing.T) {
+	issuer := machinetest.New()
+	ids := words("mch_c mch_a mch_d mch_b")
+	guard := guards(newAuth(t, issuer.Config()).RequireMachines(ids...))
+	for _, id := range ids {
+		if got := send(guard, issuer.OpaqueToken(id)); !got.reached {
+			t.Errorf("%s: got %d", id, got.Code)
+		}
+	}
+	if ids[0] != "mch_c" {
+		t.Errorf("the caller's list was changed to %q", ids)
 	}
 }

@@ -61,6 +61,12 @@ func (o *object) text(name string) string {
 	return text
 }
 
+// textOrEmpty is text for a field whose type is not checked. It leaves err alone.
+func (o *object) textOrEmpty(name string) string {
+	text, _ := o.fields[name].(string)
+	return text
+}
+
 func (o *object) flag(name string) bool {
 	flag, ok := o.fields[name].(bool)
 	if !ok && o.has(name) {

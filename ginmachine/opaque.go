@@ -13,26 +13,27 @@ import (
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/clerk"
 )
 
-var (
-	refusedOpaqueForm = refuse(ErrMalformedToken, errors.New("the opaque token is empty or has a stray character"))
-	refusedBudget     = &Refusal{
-		code:       ErrUnavailable,
-		cause:      errors.New("too many checks of opaque tokens have failed or are waiting, so this one was not sent to Clerk"),
-		retryAfter: time.Second,
-	}
-)
+var refusedOpaqueForm = refuse(ErrMalformedToken, errors.New("the opaque token is empty or has a stray character"))
 
-// opaqueVerifier judges opaque tokens of every kind by asking Clerk. A nil one refuses them all.
+// opaqueVerifier verifies opaque tokens of every kind by asking Clerk. It is nil
+// where no secret key is set, and then refuses them all.
 type opaqueVerifier struct {
 	client    *clerk.Client
 	endpoints map[Kind]*opaqueEndpoint
 	audience  string
 	cache     opaqueCache
-	flights   singleflight.Group
+	flights   singleflight.Group // one check at a time for each token
 
-	background context.Context
+	background context.Context // of the calls to Clerk; close cancels it
 	cancel     context.CancelFunc
-	calling    sync.RWMutex // read-locked by each check, so that close can wait for them
+	checking   sync.RWMutex // read-locked by each check, so that close can wait for them
+}
+
+// answer is the result of checking a token, before any route's rules apply.
+// Exactly one of its fields is set.
+type answer struct {
+	caller  *Caller
+	refusal *Refusal
 }
 
 func newOpaqueVerifier(s *settings, client *clerk.Client) *opaqueVerifier {
@@ -50,118 +51,122 @@ func newOpaqueVerifier(s *settings, client *clerk.Client) *opaqueVerifier {
 	return v
 }
 
-// serves reports whether there is a secret to ask about that kind of token with.
+// canVerify reports whether there is a secret key with which to ask about that kind of token.
 func (v *opaqueVerifier) canVerify(kind Kind) bool { return v != nil && v.endpoints[kind] != nil }
 
 func (v *opaqueVerifier) close() {
 	v.cancel()
-	v.calling.Lock()
-	defer v.calling.Unlock()
+	v.checking.Lock()
+	defer v.checking.Unlock()
 	v.cache.close()
 }
 
-// verify returns a caller on an answer older than the TTL only if the policy refuses it.
-func (v *opaqueVerifier) verify(ctx context.Context, token string, p policy, from sender) (*Caller, *Refusal) {
-	if kind := opaqueKind(token); !v.canVerify(kind) {
-		return nil, kinds[kind].opaque.noSecret
+// verify returns the policy's outcome for an opaque token. It admits a caller
+// only on an approval that is within the TTL, or on a call that ended during this request.
+func (v *opaqueVerifier) verify(ctx context.Context, token string, p policy, from sender) Outcome {
+	kind := opaqueKind(token)
+	if !v.canVerify(kind) {
+		return Outcome{Refusal: kinds[kind].opaque.noSecret.withKind(kind)}
 	}
 	id := digestOf(token)
-	now := time.Now()
-	approved, isApproved := v.cache.approvals.GetIfPresent(id)
-	if isApproved && now.Before(approved.reuseUntil) {
-		// Only a request has the token, so an idle one is never renewed.
-		if approved.takeRenewal(now, v.cache.ttl) {
-			v.startCheck(token, id, from.addresses())
+	cached, now := v.cache.get(id), time.Now()
+	if approved := cached.approval; approved != nil {
+		outcome := p.outcome(approved.caller)
+		if now.Before(approved.reuseUntil) {
+			// The cache does not hold the token, so only a request can start its renewal.
+			if approved.takeRenewal(now, v.cache.ttl) {
+				v.startCheck(token, id, cached, from.addresses())
+			}
+			return outcome
 		}
-		return approved.caller, nil
+		// The approval is too old to admit anyone, but it still shows that this route refuses the caller.
+		if outcome.Refusal != nil && now.Sub(approved.asked) < reuseRefusalFor {
+			return outcome
+		}
 	}
-	if isApproved && now.Sub(approved.asked) < reuseRefusalFor && p.refuses(approved.caller) {
-		return approved.caller, nil
+	got := v.awaitAnswer(ctx, token, id, cached, from)
+	if got.refusal != nil {
+		return Outcome{Refusal: got.refusal.withKind(kind)}
 	}
-	rejected, isRejected := v.cache.rejections.GetIfPresent(id)
+	return p.outcome(got.caller)
+}
+
+// awaitAnswer waits for a check of the token, unless it can be refused without one.
+func (v *opaqueVerifier) awaitAnswer(ctx context.Context, token string, id digest, cached cacheEntry, from sender) answer {
+	rejected := cached.rejection
 	switch {
-	case isRejected && now.Sub(rejected.asked) < reuseRefusalFor:
-		return nil, rejected.refusal
+	case rejected != nil && time.Since(rejected.asked) < reuseRefusalFor:
+		return answer{refusal: rejected.refusal}
 	case !hasOpaqueForm(token):
-		return nil, refusedOpaqueForm
+		return answer{refusal: refusedOpaqueForm}
 	case ctx.Err() != nil:
-		return nil, refuse(ErrUnavailable, ctx.Err())
+		return answer{refusal: refuse(ErrUnavailable, ctx.Err())}
 	}
 
 	select {
-	case result := <-v.startCheck(token, id, from.addresses()):
-		o, _ := result.Val.(Outcome)
-		if isRejected && resultOf(o) == budget.Unanswered {
-			return nil, rejected.refusal
+	case result := <-v.startCheck(token, id, cached, from.addresses()):
+		got, _ := result.Val.(answer)
+		if rejected != nil && got.result() == budget.Unanswered {
+			return answer{refusal: rejected.refusal} // it stands until Clerk approves the token
 		}
-		return o.Caller, o.Refusal
+		return got
 	case <-ctx.Done():
-		return nil, refuse(ErrUnavailable, ctx.Err())
+		return answer{refusal: refuse(ErrUnavailable, ctx.Err())}
 	}
 }
 
-// startCheck joins the check of a token that is in flight, or starts one.
-func (v *opaqueVerifier) startCheck(token string, id digest, from budget.Sender) <-chan singleflight.Result {
-	return v.flights.DoChan(string(id[:]), func() (any, error) { return v.check(token, id, from), nil })
+// startCheck joins the token's check if one is in flight, and otherwise starts one.
+func (v *opaqueVerifier) startCheck(token string, id digest, seen cacheEntry, from budget.Sender) <-chan singleflight.Result {
+	return v.flights.DoChan(string(id[:]), func() (any, error) { return v.check(token, id, seen, from), nil })
 }
 
-// check asks Clerk if the budget allows. It serves every caller who is waiting on
-// the token, so it runs on the verifier's own context: one who hangs up does not spoil it.
-func (v *opaqueVerifier) check(token string, id digest, from budget.Sender) Outcome {
-	v.calling.RLock()
-	defer v.calling.RUnlock()
+// check asks Clerk about a token if the budget allows. Seen is what the request
+// that started the check found in the cache. Many requests may wait for one check,
+// so it runs on the verifier's context: a request that is cancelled does not end it.
+func (v *opaqueVerifier) check(token string, id digest, seen cacheEntry, from budget.Sender) answer {
+	v.checking.RLock()
+	defer v.checking.RUnlock()
+	cached := v.cache.get(id)
+	if cached != seen && cached != (cacheEntry{}) {
+		// Another check ended after the request read the cache, and before it could join that check.
+		return cached.answer()
+	}
 	at := v.endpoints[opaqueKind(token)]
 	if refusal := at.paused(); refusal != nil {
-		return Outcome{Refusal: refusal}
+		return answer{refusal: refusal}
 	}
-	o := Outcome{Refusal: refusedBudget}
+
+	var got answer
 	call := func() budget.Result {
-		o = v.askAndRemember(token, id)
-		return resultOf(o)
+		got = v.askAndCache(token, id, cached)
+		return got.result()
 	}
-	approved, isApproved := v.cache.approvals.GetIfPresent(id)
-	_, isRejected := v.cache.rejections.GetIfPresent(id)
-	switch {
-	case isApproved && approved.unanswered.Load():
-		at.budget.Retry(v.background, from, call)
-	case isApproved:
-		call()
-	case isRejected:
-		at.budget.SpendSpare(call)
-	default:
-		at.budget.Spend(v.background, from, call)
+	if !v.spend(at.budget, cached, from, call) {
+		return answer{refusal: refusedBudget}
 	}
-	return o
+	return got
 }
 
-func resultOf(o Outcome) budget.Result {
-	switch {
-	case o.Caller != nil:
-		return budget.Approved
-	case o.Refusal.code == ErrUnavailable:
-		return budget.Unanswered
-	}
-	return budget.Refused
-}
-
-func (v *opaqueVerifier) askAndRemember(token string, id digest) (o Outcome) {
+func (v *opaqueVerifier) askAndCache(token string, id digest, previous cacheEntry) (got answer) {
 	asked := time.Now()
-	o.Caller, o.Refusal = v.ask(token)
-	switch resultOf(o) {
+	got.caller, got.refusal = v.ask(token)
+	switch got.result() {
 	case budget.Approved:
-		v.cache.approve(id, o.Caller, asked)
+		v.cache.approve(id, got.caller, asked)
 	case budget.Refused:
-		v.cache.reject(id, o.Refusal)
+		v.cache.reject(id, got.refusal, previous)
 	case budget.Unanswered:
-		v.cache.markUnanswered(id)
+		if previous.approval != nil {
+			previous.approval.unanswered.Store(true)
+		}
 	}
-	return o
+	return got
 }
 
 func (v *opaqueVerifier) ask(token string) (*Caller, *Refusal) {
 	kind := opaqueKind(token)
 	at := v.endpoints[kind]
-	if refusal := at.paused(); refusal != nil { // since it began to wait for the budget
+	if refusal := at.paused(); refusal != nil { // a pause may have begun while the call waited for the budget
 		return nil, refusal
 	}
 	reply, err := v.client.Post(v.background, at.url, at.secret, map[string]string{kinds[kind].opaque.field: token})
@@ -170,7 +175,7 @@ func (v *opaqueVerifier) ask(token string) (*Caller, *Refusal) {
 	}
 	refusal := readFailure(err, kind, at.endpoint)
 	at.pause(refusal.retryAfter)
-	if clerk.Status(err) == http.StatusTooManyRequests { // the limit is the instance's
+	if clerk.Status(err) == http.StatusTooManyRequests { // all endpoints share the instance's rate limit
 		for _, other := range v.endpoints {
 			other.pause(refusal.retryAfter)
 		}

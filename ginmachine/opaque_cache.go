@@ -1,6 +1,7 @@
 package ginmachine
 
 import (
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -8,53 +9,84 @@ import (
 )
 
 const (
-	// rememberFor is how long Clerk's answer outlasts its use.
+	// rememberFor is how long the cache keeps an approval past its TTL, and a
+	// rejection past its last use. Such an entry admits nobody. It tells the
+	// budget that the token is not a new one.
 	rememberFor = time.Hour
-	// refusedFor is how long a refusal, Clerk's or a route's, stands without a call.
+	// reuseRefusalFor is how long a token that Clerk or a route has refused is
+	// refused again without a call.
 	reuseRefusalFor = 10 * time.Second
 
 	minApprovalBytes = 4 << 20
 	maxRejections    = 10_000
 )
 
-// approval is what remains of a token that Clerk approved.
+// recheckAfter says when to ask again about a token that Clerk approved and then
+// refused, counted from that first refusal. Clerk may have been wrong.
+var recheckAfter = []time.Duration{10 * time.Second, 30 * time.Second, 70 * time.Second, 150 * time.Second}
+
+// approval records that Clerk approved a token.
 type approval struct {
 	caller     *Caller
-	asked      time.Time
-	reuseUntil time.Time
-	renewals   atomic.Int32 // how many have been started
-	unanswered atomic.Bool  // a later call about it got no verdict
+	asked      time.Time    // when the call began
+	reuseUntil time.Time    // the end of the TTL, or the token's expiry if that is sooner
+	renewals   atomic.Int32 // how many of the three renewals are used up
+	unanswered atomic.Bool  // a later call about the token failed
 }
 
-// claimRenewal reports whether to ask Clerk again now, ahead of need: when
-// three, two and one tenths of the TTL are left. The first is early enough for
-// most answers, and adds under half to the calls. The others follow a failure.
+// takeRenewal reports whether this request should start a call in the background,
+// so that no request has to wait when the TTL ends. It returns true at most three
+// times: when 30%, 20% and 10% of the TTL are left. A renewal that succeeds
+// replaces the approval, so the last two only follow a failure.
 func (a *approval) takeRenewal(now time.Time, ttl time.Duration) bool {
-	if a.reuseUntil.Equal(a.caller.expires) { // nothing outlasts the token's own expiry
+	if a.reuseUntil.Equal(a.caller.expires) { // a renewal cannot extend the token's own life
 		return false
 	}
 	tenthsLeft := a.reuseUntil.Sub(now) / max(ttl/10, 1)
 	due := int32(3 - min(tenthsLeft, 3))
-	started := a.renewals.Load()
-	return due > started && a.renewals.CompareAndSwap(started, due)
+	used := a.renewals.Load()
+	return due > used && a.renewals.CompareAndSwap(used, due)
 }
 
-// rejection is what remains of a token that Clerk refused.
+// rejection records that Clerk refused a token.
 type rejection struct {
-	refusal *Refusal
-	asked   time.Time
+	refusal      *Refusal
+	asked        time.Time // when the latest call ended
+	approvalLost time.Time // when Clerk first refused a token that it had approved; zero for other tokens
 }
 
-// opaqueMemory holds Clerk's latest answer about each token. Approvals have room
-// of their own, so that no junk crowds them out.
+// recheckDue reports whether one of the times in recheckAfter has come since the latest call.
+func (r *rejection) recheckDue(now time.Time) bool {
+	return slices.ContainsFunc(recheckAfter, func(delay time.Duration) bool {
+		due := r.approvalLost.Add(delay)
+		return r.asked.Before(due) && !now.Before(due)
+	})
+}
+
+// cacheEntry is Clerk's latest answer about a token. Both fields are nil for a new token.
+type cacheEntry struct {
+	approval  *approval
+	rejection *rejection
+}
+
+// answer must not be called for a new token.
+func (e cacheEntry) answer() answer {
+	if e.rejection != nil {
+		return answer{refusal: e.rejection.refusal}
+	}
+	return answer{caller: e.approval.caller}
+}
+
+// opaqueCache holds Clerk's latest answer about each opaque token. Approvals and
+// rejections are kept apart, so that made-up tokens cannot evict valid ones.
 type opaqueCache struct {
 	ttl        time.Duration
 	approvals  *otter.Cache[digest, *approval]
-	rejections *otter.Cache[digest, rejection]
+	rejections *otter.Cache[digest, *rejection]
 }
 
-// inline runs a cache's upkeep on the calling goroutine, so Close has none to wait for.
-func inline(upkeep func()) { upkeep() }
+// inline runs a cache's maintenance on the calling goroutine, so that Close has no goroutine to wait for.
+func inline(maintain func()) { maintain() }
 
 func newOpaqueCache(ttl time.Duration, bytes int) opaqueCache {
 	return opaqueCache{
@@ -65,12 +97,20 @@ func newOpaqueCache(ttl time.Duration, bytes int) opaqueCache {
 			ExpiryCalculator: otter.ExpiryWriting[digest, *approval](ttl + rememberFor),
 			Executor:         inline,
 		}),
-		rejections: otter.Must(&otter.Options[digest, rejection]{
+		rejections: otter.Must(&otter.Options[digest, *rejection]{
 			MaximumSize:      maxRejections,
-			ExpiryCalculator: otter.ExpiryAccessing[digest, rejection](rememberFor),
+			ExpiryCalculator: otter.ExpiryAccessing[digest, *rejection](rememberFor),
 			Executor:         inline,
 		}),
 	}
+}
+
+func (c opaqueCache) get(id digest) cacheEntry {
+	if approved, found := c.approvals.GetIfPresent(id); found {
+		return cacheEntry{approval: approved}
+	}
+	rejected, _ := c.rejections.GetIfPresent(id)
+	return cacheEntry{rejection: rejected}
 }
 
 func (c opaqueCache) approve(id digest, caller *Caller, asked time.Time) {
@@ -82,15 +122,16 @@ func (c opaqueCache) approve(id digest, caller *Caller, asked time.Time) {
 	c.rejections.Invalidate(id)
 }
 
-func (c opaqueCache) reject(id digest, refusal *Refusal) {
-	c.rejections.Set(id, rejection{refusal: refusal, asked: time.Now()})
-	c.approvals.Invalidate(id)
-}
-
-func (c opaqueCache) markUnanswered(id digest) {
-	if approved, ok := c.approvals.GetIfPresent(id); ok {
-		approved.unanswered.Store(true)
+// reject replaces previous, the token's entry from before the call, with a rejection.
+func (c opaqueCache) reject(id digest, refusal *Refusal, previous cacheEntry) {
+	r := &rejection{refusal: refusal, asked: time.Now()}
+	if previous.approval != nil {
+		r.approvalLost = r.asked
+	} else if previous.rejection != nil {
+		r.approvalLost = previous.rejection.approvalLost
 	}
+	c.rejections.Set(id, r)
+	c.approvals.Invalidate(id)
 }
 
 func (c opaqueCache) close() {

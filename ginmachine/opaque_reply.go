@@ -90,11 +90,17 @@ func readOpaqueCaller(kind Kind, reply *object) *Caller {
 
 	reply.require("object")
 	caller := &Caller{credential: c, kind: kind}
+	if kind == KindAPIKey && strings.HasPrefix(c.subject, "org_") {
+		caller.membership.orgID = c.subject
+	}
 	if kind == KindOAuth {
 		caller.clientID = reply.text("client_id")
 		caller.audience, _ = reply.strings("aud")
 		claims["client_id"] = caller.clientID
 		claims["scope"] = strings.Join(scopes, " ")
+	}
+	if kind == KindOAuth && reply.given("act") { // who acts for the user, after a token exchange
+		claims["act"] = reply.fields["act"]
 	}
 	if len(caller.audience) > 0 {
 		claims["aud"] = caller.audience
@@ -118,8 +124,10 @@ func replyTime(kind Kind, reply *object, name string) time.Time {
 }
 
 // opaqueClaims returns the claims that a JWT for c would carry, so that
-// handlers need not know the format. The minter chose the custom ones, so none
-// of those may pose as a claim that Clerk sets.
+// handlers need not know the format. Whoever made the token chose its custom
+// claims, so those with the name of a standard claim are dropped, except for aud.
+// All others stay, even with the name of a session's claim, such as o, org_id or
+// sid. Those three can be trusted only in a session token.
 func opaqueClaims(reply *object, c credential, created time.Time) map[string]any {
 	claims, ok := reply.fields["claims"].(map[string]any)
 	if !ok {

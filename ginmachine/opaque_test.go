@@ -379,3 +379,38 @@ func TestARenewalNeverStretchesAnApproval(t *testing.T) {
 		})
 	}
 }
+
+// stalledContext holds up a request when it looks at its context. A request for
+// an opaque token does that after it has read the cache, and before it joins a check.
+type stalledContext struct {
+	context.Context
+	stall time.Duration
+}
+
+func (c stalledContext) Err() error {
+	time.Sleep(c.stall)
+	return nil
+}
+
+func TestARequestThatJustMissesACheckUsesItsAnswer(t *testing.T) {
+	for name, tc := range map[string]struct {
+		reply fault
+		want  ginmachine.Code
+	}{
+		"an approval": {reply: verification(nil), want: admitted},
+		"a refusal":   {reply: verification(claims{"revoked": true}), want: ginmachine.ErrRevoked},
+	} {
+		inBubble(t, name, func(t *testing.T) {
+			clerk := newFlakyClerk()
+			auth := newAuth(t, clerk.config())
+			clerk.fail(tc.reply)
+			inParallel(2, func(i int) {
+				ctx := stalledContext{Context: t.Context(), stall: time.Duration(1+i) * time.Second}
+				if _, err := auth.Verify(ctx, "mt_1"); codeOf(err) != tc.want {
+					t.Errorf("got %v", err)
+				}
+			})
+			wantCalls(t, clerk.verifies.Load(), 1)
+		})
+	}
+}

@@ -7,10 +7,10 @@ import (
 	"strings"
 )
 
-// policy is whom a guard accepts.
+// policy is the set of rules of one guard.
 type policy struct {
-	rules []compiledRule
-	// optional lets a request pass, without a caller, if it does not claim to be a machine's.
+	rules []*compiledRule
+	// optional lets a request pass without a caller, unless it presents itself as a machine's.
 	optional bool
 }
 
@@ -19,12 +19,13 @@ var (
 	optionalMachine = policy{rules: anyMachine.rules, optional: true}
 )
 
+// newPolicy skips any rule that is nil, or a nil pointer.
 func newPolicy(rules []Rule) (p policy) {
 	for _, rule := range rules {
 		value := reflect.ValueOf(rule)
 		isNil := rule == nil || (value.Kind() == reflect.Pointer && value.IsNil())
 		if !isNil {
-			p.rules = append(p.rules, rule.compile())
+			p.rules = append(p.rules, new(rule.compile()))
 		}
 	}
 	return p
@@ -38,14 +39,16 @@ func (p policy) String() string {
 	return cmp.Or(strings.Join(each, "; "), "nobody")
 }
 
+// accepts reports whether any rule is for that kind of token.
 func (p policy) accepts(kind Kind) bool {
-	return slices.ContainsFunc(p.rules, func(r compiledRule) bool { return r.kind == kind })
+	return slices.ContainsFunc(p.rules, func(r *compiledRule) bool { return r.kind == kind })
 }
 
-// outcome admits a genuine caller if any rule does. Of several refusals, it
-// gives a 403 before a 401, since the token is then good for something here.
+// outcome applies the rules to the caller of a verified token, and admits it if
+// any rule does. Otherwise it gives the refusal that tells the caller most: first
+// one that names the scopes to ask for, then any other 403, and last a 401.
 func (p policy) outcome(c *Caller) Outcome {
-	var forbidden, wrongAudience *Refusal
+	var lacksScopes, forbidden, wrongAudience *Refusal
 	for _, rule := range p.rules {
 		if rule.kind != c.kind {
 			continue
@@ -54,42 +57,42 @@ func (p policy) outcome(c *Caller) Outcome {
 		switch {
 		case refusal == nil:
 			return Outcome{Caller: c, Machine: c.machine}
+		case refusal.scopes != "":
+			lacksScopes = cmp.Or(lacksScopes, refusal)
 		case refusal.code == ErrForbidden:
 			forbidden = cmp.Or(forbidden, refusal)
 		default:
 			wrongAudience = refusal
 		}
 	}
-	if forbidden != nil {
-		return Outcome{Caller: c, Machine: c.machine, Refusal: forbidden}
+	if refusal := cmp.Or(lacksScopes, forbidden); refusal != nil {
+		return Outcome{Caller: c, Machine: c.machine, Refusal: refusal}
 	}
 	return Outcome{Refusal: cmp.Or(wrongAudience, kinds[c.kind].notAccepted)}
 }
 
-func (p policy) refuses(c *Caller) bool {
-	return p.outcome(c).Refusal != nil
-}
-
-// present fits a refusal to the route's callers. Unless those are all machines,
-// it does not speak of a machine token where it has not seen one.
+// adaptRefusal adds the route's metadata URL to a refusal, and adjusts its wording.
+// By default a refusal speaks of a "machine token". On a route that accepts other
+// kinds too, it says just "token", unless the token's kind is known and accepted.
 func (p policy) adaptRefusal(o Outcome) Outcome {
 	if o.Refusal == nil {
 		return o
 	}
-	othersToo := slices.ContainsFunc(p.rules, func(r compiledRule) bool { return r.kind != KindMachine })
+	acceptsOthers := slices.ContainsFunc(p.rules, func(r *compiledRule) bool { return r.kind != KindMachine })
 	kind := o.Refusal.kind
-	if othersToo && (kind == "" || o.Refusal.code == ErrNotMachineToken) {
+	if acceptsOthers && (kind == "" || o.Refusal.code == ErrNotMachineToken) {
 		kind = kindOther
 	}
-	o.Refusal = o.Refusal.withKind(kind)
+	o.Refusal = o.Refusal.withKind(kind) // a copy, since refusals are shared
 	for _, rule := range p.rules {
 		o.Refusal.metadataURL = cmp.Or(o.Refusal.metadataURL, rule.metadataURL)
 	}
 	return o
 }
 
-// early waives a refusal that was made before any decoding, where the policy
-// is optional and the request cannot hide a machine's token.
+// refuseUnlessOptional handles a refusal that was made before the token was decoded.
+// An optional policy lets such a request pass without a caller. The exception is a
+// malformed request, which could hide a machine's token from us.
 func (p policy) refuseUnlessOptional(refusal *Refusal) Outcome {
 	if p.optional && refusal.code != ErrMalformedToken {
 		return Outcome{}

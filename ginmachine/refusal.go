@@ -58,14 +58,17 @@ const defaultRetryAfter = 5 * time.Second
 // cause, which is for the log, except on the copy that a guard puts in c.Errors.
 // None of them holds a token or a secret.
 type Refusal struct {
-	code        Code
-	cause       error
-	kind        Kind          // whose wording it has; "" for a machine's
-	message     string        // fixed text, in place of the code's
-	scopes      string        // all that the route needs, with spaces between
-	metadataURL string        // for the challenge
-	retryAfter  time.Duration // for ErrUnavailable; zero means the default
-	public      bool          // Error leaves out the cause
+	code       Code
+	cause      error
+	kind       Kind          // the kind of token that Message speaks of; "" means a machine token
+	message    string        // if set, it replaces the code's usual message
+	retryAfter time.Duration // for ErrUnavailable; zero means the default
+	public     bool          // Error leaves out the cause
+
+	// These shape the WWW-Authenticate header.
+	scopes           string // all that the rule needs, with spaces between
+	scopesCannotHelp bool   // a 403 that a token with more scopes would get too
+	metadataURL      string
 }
 
 func refuse(code Code, cause error) *Refusal { return &Refusal{code: code, cause: cause} }
@@ -152,9 +155,12 @@ func (r *Refusal) setHeaders(h http.Header) {
 // challenge is as in RFC 6750, 3, and RFC 9728, 5.1.
 func (r *Refusal) challenge() string {
 	text := `Bearer realm="machines"`
-	switch r.code {
-	case ErrMissingToken: // no error code where no token was offered
-	case ErrForbidden:
+	switch {
+	case r.code == ErrMissingToken:
+		// A request that offered no token gets no error code.
+	case r.scopesCannotHelp:
+		// On insufficient_scope, an OAuth client would ask its user for consent again, in vain.
+	case r.code == ErrForbidden:
 		text += `, error="insufficient_scope"`
 	default:
 		text += `, error="invalid_token"`

@@ -333,3 +333,22 @@ func TestKeysFetchedAtIsTheLastGoodFetch(t *testing.T) {
 		}
 	})
 }
+
+func TestARequestWaitsForOneSharedFetchWhenTheKeysAreTooOld(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		clerk := newFlakyClerk()
+		cfg := clerk.config()
+		cfg.KeyRefresh, cfg.KeyMaxAge = time.Second, time.Minute
+		auth, token := newAuth(t, cfg), clerk.Token(cronID)
+		wantCode(t, auth, token, admitted)
+		// Retry-After holds each background fetch back for 4 s.
+		clerk.fail(answer(503, "", "Retry-After", "3600"))
+		sleep(2*time.Minute + 500*time.Millisecond)
+
+		clerk.mend()
+		clerk.slow(100 * time.Millisecond)
+		clerk.fetches.Store(0)
+		inParallel(50, func(int) { wantCode(t, auth, token, admitted) })
+		wantCalls(t, clerk.fetches.Load(), 1)
+	})
+}

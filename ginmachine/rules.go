@@ -1,36 +1,50 @@
 package ginmachine
 
 import (
-	"fmt"
 	"net/url"
 	"slices"
 	"strings"
 )
 
-// Rule names a kind of caller that a route accepts, and what it asks of one.
+// Rule names a kind of caller that a route accepts, and what such a caller must have.
 // The rules are [Machines], [Users], [APIKeys] and [OAuthTokens].
 type Rule interface{ compile() compiledRule }
 
 // Machines accepts machine tokens.
 type Machines struct {
-	// IDs may use the route. Nil means any machine, and an empty list none. A
-	// query with no rows commonly gives nil, so start such a list as []string{}.
+	// IDs are the machines that may use the route. Nil means any machine, and an
+	// empty list means none. A query with no rows commonly gives nil, so start a
+	// list that you load as []string{}.
 	IDs []string
 }
 
-// Users accepts the session token of a signed-in user, from the Authorization
-// header alone. A session that is still pending gets a 403. It needs a key source.
+// Users accepts the session token of a signed-in user. It reads the Authorization
+// header, and no cookie. A session that is still pending gets a 403. It needs a key source.
 type Users struct {
-	// Origins are the pages that the token may have been made for (its azp), such
-	// as https://app.example.com. Nil means any, and an empty list none. A token
-	// from Clerk's Backend API has no origin, so only nil admits it.
+	// Origins are the web pages that the token may have been made for (its azp),
+	// such as https://app.example.com. Case and a final slash are ignored, and there
+	// are no wildcards. Nil means any origin, and an empty list means none.
 	Origins []string
+	// AllowNoOrigin admits a token with no origin although Origins is set. Tokens
+	// for a native app, and those from Clerk's Backend API, have none.
+	AllowNoOrigin bool
+
+	// Roles are roles in the user's active organization, such as org:admin. The user
+	// must have one of them. Nil means any user, and an empty list means none.
+	// The "org:" may be left out, here and in Permissions.
+	Roles []string
+	// Permissions are permissions in that organization, such as org:orders:read. The
+	// user must have all of them. Clerk puts none of its built-in permissions
+	// (org:sys_…) in a token, so ask for a role in their place.
+	//
+	// Neither field says which organization is active. Check that with [Caller.OrgID].
+	Permissions []string
 }
 
 // APIKeys accepts Clerk's API keys. It needs Config.SecretKey.
 type APIKeys struct {
-	// Scopes must all be among the key's. Users can make keys for themselves,
-	// but only your backend can give one a scope: with none, any user passes.
+	// Scopes must all be among the key's. List at least one. Any user can make a
+	// key, but only your backend can give a key a scope.
 	Scopes []string
 }
 
@@ -39,34 +53,32 @@ type APIKeys struct {
 type OAuthTokens struct {
 	// Scopes must all be among the token's.
 	Scopes []string
-	// Audience, if set, must be in the token's aud. A bare origin matches with or
-	// without a final slash. Config.Audience does not apply.
+	// Audience, if set, must be in the token's aud. A URL with no path matches with
+	// or without a final slash. Config.Audience does not apply.
 	Audience string
 	// Clients are the IDs of the applications that may use the route. Nil means
-	// any, and an empty list none: mind that as for [Machines].
+	// any application, and an empty list means none, as in [Machines].
 	Clients []string
 	// MetadataURL, if set, is where the route's metadata is served (RFC 9728). Each
 	// 401 and 403 of the guard then names it, so that an MCP client finds the issuer.
 	MetadataURL string
 }
 
-// demands are a rule in the form that all kinds share.
-type compiledRule struct {
-	kind      Kind
-	audiences []string // the caller needs one of them; nil for any
-	subjects  []string // nil for any
-	clients   []string // nil for any
-	scopes    []string // the caller needs all of them
-
-	metadataURL string
-}
-
 func (r Machines) compile() compiledRule {
-	return compiledRule{kind: KindMachine, subjects: slices.Clone(r.IDs)}
+	subjects := slices.Clone(r.IDs)
+	slices.Sort(subjects)
+	return compiledRule{kind: KindMachine, subjects: subjects}
 }
 
 func (r Users) compile() compiledRule {
-	return compiledRule{kind: KindUser, audiences: slices.Clone(r.Origins)}
+	return compiledRule{
+		kind:            KindUser,
+		audiences:       normalOrigins(r.Origins),
+		allowNoAudience: r.AllowNoOrigin,
+		givenOrigins:    r.Origins,
+		roles:           withOrgPrefix(r.Roles),
+		permissions:     withOrgPrefix(r.Permissions),
+	}
 }
 
 func (r APIKeys) compile() compiledRule {
@@ -74,14 +86,15 @@ func (r APIKeys) compile() compiledRule {
 }
 
 func (r OAuthTokens) compile() compiledRule {
-	d := compiledRule{kind: KindOAuth, clients: slices.Clone(r.Clients), scopes: slices.Clone(r.Scopes), metadataURL: r.MetadataURL}
+	rule := compiledRule{kind: KindOAuth, clients: slices.Clone(r.Clients), scopes: slices.Clone(r.Scopes), metadataURL: r.MetadataURL}
 	if r.Audience != "" {
-		d.audiences = spellingsOf(r.Audience)
+		rule.audiences = spellingsOf(r.Audience)
 	}
-	return d
+	return rule
 }
 
-// spellingsOf returns a bare origin with and without the slash that clients add to it.
+// spellingsOf returns the values of aud that match an audience. Some clients add a
+// slash to a URL that has no path, so such a URL matches with and without one.
 func spellingsOf(audience string) []string {
 	bare := strings.TrimSuffix(audience, "/")
 	u, err := url.Parse(bare)
@@ -89,63 +102,4 @@ func spellingsOf(audience string) []string {
 		return []string{audience}
 	}
 	return []string{bare, bare + "/"}
-}
-
-// String says whom the rule admits.
-func (r compiledRule) String() string {
-	phrases := []string{"any " + kinds[r.kind].noun}
-	for _, limit := range []struct {
-		words string
-		list  []string
-	}{{"of", r.subjects}, {"from the clients", r.clients}, {"meant for", r.audiences}} {
-		if limit.list == nil {
-			continue
-		}
-		if len(limit.list) == 0 {
-			return "no " + kinds[r.kind].noun
-		}
-		phrases = append(phrases, fmt.Sprintf("%s %q", limit.words, limit.list))
-	}
-	if len(r.scopes) > 0 {
-		phrases = append(phrases, fmt.Sprintf("with the scopes %q", r.scopes))
-	}
-	return strings.Join(phrases, " ")
-}
-
-func (r compiledRule) check(c *Caller) *Refusal {
-	spec := kinds[c.kind]
-	switch {
-	case r.audiences != nil && !haveOneInCommon(r.audiences, c.audience):
-		return refuse(ErrWrongAudience, fmt.Errorf("the %s is meant for %.200q, not for %q: %s", spec.noun, strings.Join(c.audience, " "), r.audiences, spec.audienceHint))
-	case c.pending:
-		return forbid("The session has a task to finish first", fmt.Errorf("the session of %.64q is pending", c.subject))
-	case r.subjects != nil && !slices.Contains(r.subjects, c.subject):
-		return refuse(ErrForbidden, fmt.Errorf("the route does not list %.64q", c.subject))
-	case r.clients != nil && !slices.Contains(r.clients, c.clientID):
-		return forbid("This application may not use this route", fmt.Errorf("the route does not list the OAuth client %.64q", c.clientID))
-	}
-	return r.checkScopes(c)
-}
-
-func (r compiledRule) checkScopes(c *Caller) *Refusal {
-	var missing []string
-	for _, scope := range r.scopes {
-		if !slices.Contains(c.scopes, scope) {
-			missing = append(missing, scope)
-		}
-	}
-	if len(missing) == 0 {
-		return nil
-	}
-	refusal := forbid("The token lacks a scope that this route needs", fmt.Errorf("the %s of %.64q lacks the scopes %q", c.kind, c.subject, missing))
-	refusal.scopes = strings.Join(r.scopes, " ")
-	return refusal
-}
-
-func forbid(message string, cause error) *Refusal {
-	return &Refusal{code: ErrForbidden, message: message, cause: cause}
-}
-
-func haveOneInCommon(a, b []string) bool {
-	return slices.ContainsFunc(a, func(item string) bool { return slices.Contains(b, item) })
 }

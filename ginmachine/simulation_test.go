@@ -13,7 +13,7 @@ import (
 )
 
 const (
-	simulated = 12 * time.Minute
+	simulated = 14 * time.Minute
 	// learning is how long a replica may take to learn which tokens are dead.
 	learning = 2 * time.Minute
 	// recovery covers a call that hangs as an outage ends, and the 2 s that follow.
@@ -61,6 +61,8 @@ type market struct {
 	starts  int
 	spells  []spell
 	visits  []visit
+	flaky   []spell           // in which Clerk fails 3 calls in 10
+	wrong   []spell           // in which Clerk refuses valid tokens, and the minute after
 	natures map[string]nature // by token
 }
 
@@ -134,6 +136,8 @@ func (m *market) upset(t *testing.T, random *rand.Rand) {
 	failures := []fault{hang, unreachable, answer(500, ""), clerkError(403, "quota_exceeded"), answer(503, "", "Retry-After", "5")}
 	restartAfter := 1 + random.IntN(3)
 	time.Sleep(learning)
+	m.failSomeCalls(random)
+	m.refuseValidTokens()
 	for round := 0; time.Until(m.crowd.until) > time.Minute; round++ {
 		if round == restartAfter {
 			m.restart(t)
@@ -152,8 +156,28 @@ func (m *market) upset(t *testing.T, random *rand.Rand) {
 	}
 }
 
-func (m *market) excused(v visit) bool {
-	return slices.ContainsFunc(m.spells, func(s spell) bool {
+// failSomeCalls has Clerk fail 3 calls in 10 for 40 s.
+func (m *market) failSomeCalls(random *rand.Rand) {
+	const length = 40 * time.Second
+	m.flaky = append(m.flaky, spell{from: time.Now(), until: time.Now().Add(length + time.Second), endpoints: endpoints})
+	m.clerk.breakAt(m.clerk.failing(0.3, answer(500, ""), random.Uint64()), endpoints...)
+	time.Sleep(length)
+	m.clerk.breakAt(nil)
+	time.Sleep(5 * time.Second)
+}
+
+// refuseValidTokens has Clerk refuse every API key for 3 s.
+func (m *market) refuseValidTokens() {
+	const length = 3 * time.Second
+	m.wrong = append(m.wrong, spell{from: time.Now(), until: time.Now().Add(length + time.Minute), endpoints: []string{keysEndpoint}})
+	m.clerk.breakAt(clerkError(404, "resource_not_found"), keysEndpoint)
+	time.Sleep(length)
+	m.clerk.breakAt(nil)
+	time.Sleep(70 * time.Second)
+}
+
+func (v visit) during(spells []spell) bool {
+	return slices.ContainsFunc(spells, func(s spell) bool {
 		return slices.Contains(s.endpoints, v.endpoint) && !v.ended.Before(s.from) && v.began.Before(s.until)
 	})
 }
@@ -161,12 +185,17 @@ func (m *market) excused(v visit) bool {
 func (m *market) auditVerdicts(t *testing.T) {
 	right := map[nature]int{valid: http.StatusOK, dead: http.StatusUnauthorized, madeUp: http.StatusUnauthorized, scopeless: http.StatusForbidden}
 	var judged, wrong int
+	var whileFlaky tally
 	for _, v := range m.visits {
-		mayWait := v.nature == madeUp || m.excused(v)
+		mayWait := v.nature == madeUp || v.during(m.spells) || v.during(m.flaky)
 		if !mayWait {
 			judged++
 		}
-		if v.status != right[v.nature] && (v.status != http.StatusServiceUnavailable || !mayWait) {
+		if v.nature == valid && v.during(m.flaky) {
+			whileFlaky.add(v.status)
+		}
+		excused := (v.status == http.StatusServiceUnavailable && mayWait) || (v.status == http.StatusUnauthorized && v.during(m.wrong))
+		if v.status != right[v.nature] && !excused {
 			wrong++
 			if wrong <= 3 {
 				t.Errorf("%s: a %s token for %s got %d", v.began.Format(time.TimeOnly), v.nature, v.endpoint, v.status)
@@ -178,6 +207,7 @@ func (m *market) auditVerdicts(t *testing.T) {
 			t.Fatalf("%s: a token passed on an old answer", v.began.Format(time.TimeOnly))
 		}
 	}
+	whileFlaky.wantAtMost(t, 35)
 	if wrong > 0 || judged < len(m.visits)/4 {
 		t.Errorf("%d of %d requests got a wrong answer, and %d were owed a verdict", wrong, len(m.visits), judged)
 	}
@@ -196,6 +226,7 @@ func (m *market) auditCosts(t *testing.T) {
 			unanswered += len(s.endpoints) * (40 + int(length.Seconds()))
 		}
 	}
+	unanswered += m.clerk.failed
 	t.Logf("%d requests, and these calls: %v", len(m.visits), paid)
 	if junk := paid[dead] + paid[madeUp]; junk > 40*m.starts+seconds+unanswered {
 		t.Errorf("junk cost %d calls", junk)

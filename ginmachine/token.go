@@ -1,11 +1,9 @@
 package ginmachine
 
 import (
-	"encoding/base64"
 	"errors"
 	"net/http"
 	"strings"
-	"unicode"
 
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/setting"
 )
@@ -59,27 +57,6 @@ func precheck(token string, p policy) *Refusal {
 		return kinds[kind].notAccepted
 	}
 	return nil
-}
-
-// unverifiedSubject reads a sub that nobody has vouched for. It is more lenient
-// than verification, so that a machine's token cannot be bent until Optional
-// overlooks it while a laxer parser down the chain still takes it for a user's.
-func unverifiedSubject(token string) string {
-	_, rest, _ := strings.Cut(token, ".")
-	payload, _, _ := strings.Cut(rest, ".")
-	data, _ := base64.RawURLEncoding.DecodeString(strings.Map(func(r rune) rune {
-		switch {
-		case r == '=' || unicode.IsSpace(r):
-			return -1
-		case r == '+':
-			return '-'
-		case r == '/':
-			return '_'
-		}
-		return r
-	}, payload))
-	claims, _ := parseObject(string(data))
-	return claims.text("sub")
 }
 
 // isOpaque checks the form of a token that has an opaque prefix.

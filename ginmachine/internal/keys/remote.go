@@ -83,6 +83,13 @@ func (r *remote) Current(now time.Time) (*Set, error) {
 	return nil, errors.Join(fmt.Errorf("the keys were last fetched more than %s ago", r.MaxAge), s.err)
 }
 
+func (r *remote) CurrentOrFetch(ctx context.Context) (*Set, error) {
+	if s := r.state.Load(); s.set != nil && !time.Now().Before(s.expires) {
+		_, _ = r.Refetch(ctx, s.set) // if it fails, Current says why
+	}
+	return r.Current(time.Now())
+}
+
 func (r *remote) FetchedAt() time.Time {
 	if s := r.state.Load(); s.set != nil {
 		return s.expires.Add(-r.MaxAge)

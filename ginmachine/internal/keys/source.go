@@ -11,6 +11,10 @@ import (
 type Source interface {
 	// Current returns the keys that are trusted at now. It never blocks.
 	Current(now time.Time) (*Set, error)
+	// CurrentOrFetch is Current at this moment, except that it waits for a fetch if
+	// the keys are too old. They can be on a host that stops an idle process, and
+	// with it the background refresh. The fetch is shared and limited as for Refetch.
+	CurrentOrFetch(ctx context.Context) (*Set, error)
 	// Refetch looks for keys newer than seen, which failed to verify a token.
 	// It returns seen if there are none, and an error if it cannot know.
 	Refetch(ctx context.Context, seen *Set) (*Set, error)
@@ -25,7 +29,8 @@ func Fixed(set *Set) Source { return fixed{set} }
 
 type fixed struct{ set *Set }
 
-func (f fixed) Current(time.Time) (*Set, error)             { return f.set, nil }
-func (f fixed) Refetch(context.Context, *Set) (*Set, error) { return f.set, nil }
-func (fixed) FetchedAt() time.Time                          { return time.Time{} }
-func (fixed) Close()                                        {}
+func (f fixed) Current(time.Time) (*Set, error)              { return f.set, nil }
+func (f fixed) CurrentOrFetch(context.Context) (*Set, error) { return f.set, nil }
+func (f fixed) Refetch(context.Context, *Set) (*Set, error)  { return f.set, nil }
+func (fixed) FetchedAt() time.Time                           { return time.Time{} }
+func (fixed) Close()                                         {}
