@@ -9,6 +9,7 @@ import (
 
 	"github.com/gin-gonic/gin"
 
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/bridge"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/setting"
 )
 
@@ -103,6 +104,15 @@ type Outcome struct {
 // NAME_FILE names.
 func ConfigFromEnv() (Config, error) {
 	var env setting.Env
+	c := readConfig(&env)
+	return c, env.Err()
+}
+
+func init() {
+	bridge.GuardConfig = func(env *setting.Env) any { return readConfig(env) }
+}
+
+func readConfig(env *setting.Env) Config {
 	c := Config{
 		APIURL:     env.Text("CLERK_API_URL"),
 		AllowHTTP:  env.Bool("GINMACHINE_ALLOW_HTTP"),
@@ -128,7 +138,7 @@ func ConfigFromEnv() (Config, error) {
 	if c.CacheBytes == 0 && env.Text("GINMACHINE_CACHE_BYTES") != "" {
 		c.CacheBytes = -1
 	}
-	return c, env.Err()
+	return c
 }
 
 // LogValue implements [slog.LogValuer]. It hides public keys too, since a

@@ -11,6 +11,7 @@ import (
 	"net/http"
 	"time"
 
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/bridge"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/setting"
 )
 
@@ -52,9 +53,18 @@ type Config struct {
 // and GINMACHINE_CALL_AUDIENCE.
 func ConfigFromEnv() (Config, error) {
 	var env setting.Env
+	c := readConfig(&env)
+	return c, env.Err()
+}
+
+func init() {
+	bridge.ClientConfig = func(env *setting.Env) any { return readConfig(env) }
+}
+
+func readConfig(env *setting.Env) Config {
 	c := Config{APIURL: env.Text("CLERK_API_URL"), AllowHTTP: env.Bool("GINMACHINE_ALLOW_HTTP"), Audience: env.Text("GINMACHINE_CALL_AUDIENCE")}
 	c.MachineSecretKey, c.keyFrom = env.Key("CLERK_MACHINE_SECRET_KEY")
-	return c, env.Err()
+	return c
 }
 
 // LogValue implements [slog.LogValuer].

@@ -4,6 +4,8 @@ package bridge
 import (
 	"context"
 	"errors"
+
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/setting"
 )
 
 // ErrShutdown is what a machinecron.Server answers once it is shutting down.
@@ -15,4 +17,14 @@ var (
 	WithJWT func(ctx context.Context, kind, payload string) (context.Context, error)
 	// WithOpaque takes Clerk's reply to a verification.
 	WithOpaque func(ctx context.Context, kind, reply string) (context.Context, error)
+)
+
+// These are ConfigFromEnv for the commands, which are given their environment. They
+// add their mistakes to env. The result is untyped because the package that owns
+// the type imports this one.
+var (
+	// GuardConfig returns a ginmachine.Config. Package ginmachine sets it.
+	GuardConfig func(env *setting.Env) any
+	// ClientConfig returns a machineclient.Config. Package machineclient sets it.
+	ClientConfig func(env *setting.Env) any
 )
