@@ -4,89 +4,119 @@ import (
 	"cmp"
 	"context"
 	"fmt"
-	"log/slog"
 	"net"
 	"net/http"
 	"net/http/httptest"
+	"slices"
 	"strings"
-	"time"
+	"sync"
 
 	"github.com/urfave/cli/v3"
 
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/wire"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/setting"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecli/internal/local"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machineclient"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron"
 )
 
-const welcome = `
+const devWelcome = `
 The API is at %[1]s, and a local issuer at %[2]s. Ctrl-C stops both.
 The status page is at http://%[3]s
 
 With a machine token (200):
-  curl -i -X POST -H "Authorization: Bearer %[4]s" %[5]s
+  curl -i -X %[4]s -H "Authorization: Bearer %[5]s" %[6]s
 
 Without one (401):
-  curl -i -X POST %[5]s
+  curl -i -X %[4]s %[6]s
 
 For status, pause, token and the other commands, paste this in another terminal:
-  export LOCAL_ISSUER_URL=%[2]s APP_URL=%[1]s%[6]s
+  export LOCAL_ISSUER_URL=%[2]s APP_URL=%[1]s%[7]s
 
 `
 
 // dev runs the issuer, the API and the scheduler. They talk over HTTP, as they would from three hosts.
-func (service Service) dev(ctx context.Context, c *cli.Command, v *variables) error {
-	if err := wantNoArguments(c); err != nil {
-		return err
-	}
+func (a *app) dev(ctx context.Context, _ *cli.Command) error {
+	v := a.vars
 	address := v.address("127.0.0.1")
 	if host, _, _ := net.SplitHostPort(address); !setting.IsLoopback(host) {
 		v.mistake("ADDR must be a loopback address for dev, which trusts the local issuer: use serve to face a network")
+		address = ""
 	}
-	issuer := httptest.NewServer(newLocalIssuer())
+	issuer := httptest.NewServer(issuerRoutes())
 	defer issuer.Close()
 
 	s := &Settings{
-		Auth:      trustLocalIssuer(ginmachine.Config{}, issuer.URL),
-		Operators: append(v.machineIDs("CRON_OPERATORS"), localOperator.ID),
-		callers:   v.callers(env("CRON_MACHINES") == "" || v.fromFile("CRON_MACHINES")),
-		api:       v.listen("ADDR", address),
-		ops:       v.listen("OPS_ADDR", cmp.Or(env("OPS_ADDR"), "127.0.0.1:0")),
-		isDev:     true,
+		Auth:         local.Trust(ginmachine.Config{}, issuer.URL),
+		Operators:    append(v.machineIDs("CRON_OPERATORS"), local.Operator.ID),
+		cronMachines: v.cronMachines(v.Text("CRON_MACHINES") == "" || v.fromDotenv("CRON_MACHINES")),
+		api:          v.listen("ADDR", address),
+		ops:          v.listen("OPS_ADDR", cmp.Or(v.Text("OPS_ADDR"), "127.0.0.1:0")),
+		isDev:        true,
 	}
-	source, err := machineclient.New(asLocal(localScheduler, issuer.URL))
+	source, err := a.newSource(local.MintAs(local.Scheduler, issuer.URL))
 	v.add(err)
-	s.alongside = func(ctx context.Context) error { return greetAndSchedule(ctx, s, source, issuer.URL) }
-	return service.start(ctx, s, v)
+	s.alongside = func(ctx context.Context) error { return a.welcomeAndSchedule(ctx, s, source, issuer.URL) }
+	return a.startService(ctx, s)
 }
 
-func greetAndSchedule(ctx context.Context, s *Settings, source *machineclient.Source, issuer string) error {
+// welcomeAndSchedule prints what to try, runs one job to show that all works, and then schedules the jobs.
+func (a *app) welcomeAndSchedule(ctx context.Context, s *Settings, source *machineclient.Source, issuerURL string) error {
 	token, err := source.Token(ctx)
 	if err != nil {
 		return err
 	}
-	job := env("CRON_JOB")
-	if job == "" && len(s.jobNames) > 0 {
-		job = s.jobNames[0]
+	apiURL := urlOf(s.api)
+	cronPath := a.ownCronPath(ctx, apiURL)
+	cronURL := apiURL + cronPath
+	job := sampleJob(s)
+	method, sampleURL := http.MethodPost, cronURL+"/"+job
+	if job == "" {
+		method, sampleURL = http.MethodGet, cronURL+wire.ListPath
 	}
-	var blanked strings.Builder // or the commands would go to Clerk
-	for _, name := range clerkVariables() {
-		blanked.WriteString(" " + name + "=")
-	}
-	api := urlOf(s.api)
-	cron := api + cronPath()
-	fmt.Fprintf(stdout, welcome, api, issuer, s.ops.Addr(), token, cron+"/"+cmp.Or(job, "JOB"), blanked.String())
+	fmt.Fprintf(a.out, devWelcome, apiURL, issuerURL, s.ops.Addr(), method, token, sampleURL, a.overrides(cronPath))
 
-	if len(clerkVariables()) == 0 && s.storeKind == "memory" {
-		go runAtOnce(ctx, source.Client(), cron, job)
-	} else {
-		slog.Warn("dev is on a real set-up, so it runs no job at start. It ignores the CLERK_ variables, but runs what is due on the store. For production, use the command serve", "store", s.storeKind)
+	var firstRun sync.WaitGroup
+	defer firstRun.Wait()
+	switch {
+	case len(a.vars.clerkVariables()) > 0 || s.storeKind != "memory":
+		a.log().Warn("dev is on a real set-up, so it runs no job at start. It ignores the CLERK_ variables, but runs what is due on the store. For production, use the command serve", "store", s.storeKind)
+	case job != "":
+		// The run has no tick, so a job that works on its tick's date has none to work on.
+		cfg := machinecron.TriggerConfig{Client: a.clientFor(source), URL: cronURL, Job: job}
+		firstRun.Go(func() { _, _ = machinecron.Trigger(ctx, cfg) }) // the API logs how it went
 	}
-	return machinecron.RunScheduler(ctx, machinecron.SchedulerConfig{Client: source.Client(), URL: cron})
+	return machinecron.RunScheduler(ctx, machinecron.SchedulerConfig{Client: a.clientFor(source), URL: cronURL, Logger: a.log()})
 }
 
-// runAtOnce makes up a tick, so it is only for a set-up in which nothing is real.
-func runAtOnce(ctx context.Context, client *http.Client, cron, job string) {
-	key := job + "@" + time.Now().UTC().Format(time.RFC3339)
-	_, _ = machinecron.Trigger(ctx, machinecron.TriggerConfig{Client: client, URL: cron, Job: job, Key: key}) // the API logs how it went
+// sampleJob returns the job that dev triggers at start and shows in its curl lines:
+// CRON_JOB, or else the first. It passes over a job that requires a tick, and returns "" if all do.
+func sampleJob(s *Settings) string {
+	var names []string
+	for _, job := range s.jobs {
+		if !job.RequireTick {
+			names = append(names, job.Name)
+		}
+	}
+	switch {
+	case slices.Contains(names, s.cronJob):
+		return s.cronJob
+	case len(names) > 0:
+		return names[0]
+	}
+	return ""
+}
+
+// overrides returns assignments for the variables that would lead another terminal's
+// commands elsewhere: to Clerk, or to a path at which this API has no jobs.
+func (a *app) overrides(cronPath string) string {
+	var assignments strings.Builder
+	for _, name := range a.vars.clerkVariables() {
+		assignments.WriteString(" " + name + "=")
+	}
+	if cronPath != a.vars.cronPath() {
+		assignments.WriteString(" CRON_PATH=" + cronPath)
+	}
+	return assignments.String()
 }

@@ -1,19 +1,18 @@
 package machinecli
 
 import (
+	"cmp"
 	"context"
 	"fmt"
-	"io"
 	"net"
 	"net/http"
 	"time"
-
-	"github.com/urfave/cli/v3"
 )
 
+// quickDrain is how long a server that runs no jobs waits for its requests at shutdown.
 const quickDrain = 10 * time.Second
 
-// listen binds an address that came from the named variable. It returns nil for none.
+// listen binds an address that came from the named variable. It returns nil if the address is "".
 func (v *variables) listen(variable, address string) net.Listener {
 	if address == "" {
 		return nil
@@ -23,6 +22,15 @@ func (v *variables) listen(variable, address string) net.Listener {
 		v.add(fmt.Errorf("%w\nIf the port is taken, stop the other program or choose another: %s=127.0.0.1:3001", err, variable))
 	}
 	return ln
+}
+
+// closeListeners frees the ports of a command that has ended. It skips nil.
+func closeListeners(listeners ...net.Listener) {
+	for _, ln := range listeners {
+		if ln != nil {
+			ln.Close()
+		}
+	}
 }
 
 // urlOf returns where this host reaches a listener.
@@ -58,7 +66,7 @@ func serveHTTP(ctx context.Context, ln net.Listener, server *http.Server, drain 
 	return server.Shutdown(draining)
 }
 
-// probes returns a mux whose /healthz passes for as long as the process lives.
+// probes returns a mux with /healthz, which always passes, and /readyz, which passes while ready returns nil.
 func probes(ready func() error) *http.ServeMux {
 	mux := http.NewServeMux()
 	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { fmt.Fprintln(w, "ok") })
@@ -72,23 +80,15 @@ func probes(ready func() error) *http.ServeMux {
 	return mux
 }
 
-func healthcheck(_ context.Context, c *cli.Command, v *variables) error {
-	if err := wantNoArguments(c); err != nil {
-		return err
-	}
-	address := v.address("127.0.0.1")
-	if v.mistakes != nil {
-		return v.mistakes
-	}
-	client := &http.Client{Transport: &http.Transport{}, Timeout: 4 * time.Second} // no proxy
-	resp, err := client.Get("http://" + address + "/readyz")
+// directClient is for calls to this host. It ignores HTTP_PROXY, and keeps no connection open.
+func (a *app) directClient() *http.Client {
+	return cmp.Or(a.httpClient(), &http.Client{Transport: &http.Transport{DisableKeepAlives: true}})
+}
+
+func get(ctx context.Context, httpClient *http.Client, url string) (*http.Response, error) {
+	req, err := http.NewRequestWithContext(ctx, http.MethodGet, url, nil)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	defer resp.Body.Close()
-	if resp.StatusCode != http.StatusOK {
-		body, _ := io.ReadAll(io.LimitReader(resp.Body, 200))
-		return fmt.Errorf("not ready: %d %q", resp.StatusCode, body)
-	}
-	return nil
+	return httpClient.Do(req)
 }

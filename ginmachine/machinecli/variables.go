@@ -4,97 +4,94 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"log/slog"
 	"net"
 	"net/netip"
 	"net/url"
-	"os"
 	"strconv"
 	"strings"
 	"time"
-	"unicode"
 
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/bridge"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/clerk"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/wire"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/setting"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machineclient"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron"
-	"github.com/ginmachineauth/gin-machine-auth/internal/dotenv"
 )
 
-// variables reads the environment, and collects every mistake in it so that one
-// start-up reports them all. Messages leave out what could be a secret.
+// variables reads the commands' settings. It collects every mistake, so that one
+// start-up reports them all: check Err before using any value. No message quotes a
+// value, since it could be a secret.
 type variables struct {
-	file     map[string]string // .env
-	mistakes error
+	setting.Env
+	dotenv map[string]string // what .env assigns
 }
 
-func (v *variables) add(err error) { v.mistakes = errors.Join(v.mistakes, err) }
+func newVariables(from setting.Environment) *variables {
+	return &variables{Env: setting.Env{From: from}, dotenv: map[string]string{}}
+}
+
+// add records err as a mistake, unless it is nil.
+func (v *variables) add(err error) {
+	if err != nil {
+		v.Mistakes = append(v.Mistakes, err)
+	}
+}
 
 func (v *variables) mistake(text string) { v.add(errors.New(text)) }
 
-// loadVariables adds .env to the environment, which wins, and sets up the log.
-func loadVariables() (*variables, error) {
-	v := &variables{file: map[string]string{}}
-	assignments, err := readDotenv()
-	v.add(err)
-	for _, a := range assignments {
-		v.file[a.Name] = a.Value
-	}
-	for name, value := range v.file {
-		if _, set := os.LookupEnv(name); !set {
-			v.add(os.Setenv(name, value))
+// isSet is true for an empty variable too.
+func (v *variables) isSet(name string) bool {
+	_, isSet := v.From.Lookup(name)
+	return isSet
+}
+
+// fromDotenv reports whether a variable has the value that .env gives it.
+func (v *variables) fromDotenv(name string) bool {
+	value, listed := v.dotenv[name]
+	return listed && setting.Clean(value) == v.Text(name)
+}
+
+// guardConfig is ginmachine.ConfigFromEnv.
+func (v *variables) guardConfig() ginmachine.Config {
+	return bridge.GuardConfig(&v.Env).(ginmachine.Config)
+}
+
+// clientConfig is machineclient.ConfigFromEnv.
+func (v *variables) clientConfig() machineclient.Config {
+	return bridge.ClientConfig(&v.Env).(machineclient.Config)
+}
+
+// clerkVariables returns the names of the CLERK_ variables that have a value.
+func (v *variables) clerkVariables() (names []string) {
+	for _, name := range v.From.Names() {
+		if strings.HasPrefix(name, "CLERK_") && v.Text(name) != "" {
+			names = append(names, name)
 		}
 	}
-
-	switch strings.ToLower(env("LOG_FORMAT")) {
-	case "", "text":
-	case "json":
-		slog.SetDefault(slog.New(slog.NewJSONHandler(os.Stderr, nil)))
-	default:
-		v.mistake("LOG_FORMAT must be text or json")
-	}
-	for _, a := range assignments {
-		if a.Unexpanded {
-			slog.Warn(fmt.Sprintf(".env: line %d has a ${…}, which only compose expands: write the value itself, or put it in single quotes", a.Line), "variable", a.Name)
-		}
-	}
-	return v, v.mistakes
+	return names
 }
 
-func readDotenv() ([]dotenv.Variable, error) {
-	if info, err := os.Stat(".env"); err != nil || info.IsDir() {
-		return nil, nil //nolint:nilerr // the file is optional
+// localIssuerURL returns LOCAL_ISSUER_URL, or "" if any Clerk variable is set. So
+// a process that knows of a real instance never trusts the local issuer too.
+func (v *variables) localIssuerURL() string {
+	if len(v.clerkVariables()) > 0 {
+		return ""
 	}
-	data, err := os.ReadFile(".env")
-	if err != nil {
-		return nil, err
-	}
-	assignments, err := dotenv.Parse(data)
-	if err != nil {
-		return nil, fmt.Errorf(".env: %w", err)
-	}
-	return assignments, nil
+	return strings.TrimRight(v.Text("LOCAL_ISSUER_URL"), "/")
 }
 
-func isFiller(r rune) bool { return unicode.In(r, unicode.White_Space, unicode.Quotation_Mark) }
-
-// env returns a variable without stray spaces and quotes.
-func env(name string) string { return strings.TrimFunc(os.Getenv(name), isFiller) }
-
-// fromFile reports whether a variable has the value that .env gives it.
-func (v *variables) fromFile(name string) bool {
-	value, listed := v.file[name]
-	return listed && strings.TrimFunc(value, isFiller) == env(name)
-}
-
-func list(name string) []string {
-	return strings.FieldsFunc(env(name), func(r rune) bool { return strings.ContainsRune(",;[]", r) || isFiller(r) })
+// callAudience returns the audience to mint tokens for. By default it is the one that the API requires.
+func (v *variables) callAudience() string {
+	return cmp.Or(v.Text("GINMACHINE_CALL_AUDIENCE"), v.Text("GINMACHINE_AUDIENCE"))
 }
 
 func (v *variables) machineIDs(name string) []string {
-	ids := list(name)
+	ids := v.List(name)
 	for i, id := range ids {
-		if !strings.HasPrefix(id, "mch_") || id == "mch_" {
-			v.add(fmt.Errorf("%s: entry %d is not a machine ID (mch_…)", name, i+1))
+		if !clerk.IsMachineID(id) {
+			v.add(fmt.Errorf("%s: entry %d is not a machine ID (mch_…), or has an invisible character in it", name, i+1))
 		}
 	}
 	return ids
@@ -102,13 +99,13 @@ func (v *variables) machineIDs(name string) []string {
 
 // trustedProxies returns nil if they are not set, and an empty list for "none".
 func (v *variables) trustedProxies() []string {
-	if env("TRUSTED_PROXIES") == "" {
+	switch strings.ToLower(v.Text("TRUSTED_PROXIES")) {
+	case "":
 		return nil
-	}
-	if strings.EqualFold(env("TRUSTED_PROXIES"), "none") {
+	case "none":
 		return []string{}
 	}
-	proxies := list("TRUSTED_PROXIES")
+	proxies := v.List("TRUSTED_PROXIES")
 	for i, proxy := range proxies {
 		if _, err := netip.ParsePrefix(proxy); err != nil && net.ParseIP(proxy) == nil {
 			v.add(fmt.Errorf("TRUSTED_PROXIES: entry %d is neither an IP address nor a range such as 10.0.0.0/8", i+1))
@@ -117,51 +114,44 @@ func (v *variables) trustedProxies() []string {
 	return append([]string{}, proxies...)
 }
 
-// address returns where to listen, with anyHost where none is given.
-func (v *variables) address(anyHost string) string {
+// address returns where to listen, from ADDR or PORT. It uses defaultHost if they name no host.
+func (v *variables) address(defaultHost string) string {
 	name := "ADDR"
-	address := cmp.Or(env("ADDR"), "127.0.0.1:3000")
-	if env("ADDR") == "" && env("PORT") != "" {
+	address := cmp.Or(v.Text("ADDR"), "127.0.0.1:3000")
+	if v.Text("ADDR") == "" && v.Text("PORT") != "" {
 		name = "PORT"
-		address = ":" + env("PORT")
+		address = ":" + v.Text("PORT")
 	}
 	host, port, _ := net.SplitHostPort(address)
 	if _, err := strconv.ParseUint(port, 10, 16); err != nil {
 		v.mistake(name + " is not valid: write ADDR=127.0.0.1:3000 or PORT=3000")
 	}
-	return net.JoinHostPort(cmp.Or(host, anyHost), port)
+	return net.JoinHostPort(cmp.Or(host, defaultHost), port)
 }
 
-func (v *variables) duration(name string, fallback time.Duration) time.Duration {
-	d, err := time.ParseDuration(cmp.Or(env(name), fallback.String()))
-	if err != nil || d <= 0 {
-		v.mistake(name + " must be a positive duration with a unit, such as 30s or 5m")
-		return fallback
-	}
-	return d
+func (v *variables) jobTimeout() time.Duration {
+	return v.PositiveDuration("JOB_TIMEOUT", wire.DefaultTimeout)
 }
 
-func (v *variables) jobTimeout() time.Duration { return v.duration("JOB_TIMEOUT", wire.DefaultTimeout) }
-
-// ownSchedule returns CRON_JOB and CRON_SCHEDULE, or nothing if the latter is unset.
+// ownSchedule returns CRON_JOB and CRON_SCHEDULE, or two empty strings if CRON_SCHEDULE is unset.
 func (v *variables) ownSchedule() (job, schedule string) {
-	schedule = env("CRON_SCHEDULE")
+	schedule = v.Text("CRON_SCHEDULE")
 	if schedule == "" {
 		return "", ""
 	}
 	withoutComment, _, _ := strings.Cut(schedule, "#")
 	namesZone := strings.Contains(withoutComment, "=")
-	if zone := env("CRON_TZ"); zone != "" && !namesZone {
+	if zone := v.Text("CRON_TZ"); zone != "" && !namesZone {
 		schedule = "CRON_TZ=" + zone + " " + schedule
 	}
 	if _, err := machinecron.ParseSchedule(schedule); err != nil {
 		v.add(fmt.Errorf("CRON_SCHEDULE (for CRON_JOB, and with CRON_TZ if set): %w", err))
 	}
-	return cmp.Or(env("CRON_JOB"), "report"), schedule
+	return cmp.Or(v.Text("CRON_JOB"), "report"), schedule
 }
 
 func (v *variables) appURL(allowHTTP bool) string {
-	text := env("APP_URL")
+	text := v.Text("APP_URL")
 	u, err := url.Parse(text)
 	switch {
 	case err != nil, u.Hostname() == "", u.Scheme != "http" && u.Scheme != "https":
@@ -174,7 +164,10 @@ func (v *variables) appURL(allowHTTP bool) string {
 	return strings.TrimRight(text, "/")
 }
 
-// cronPath is where the API has mounted its jobs, with a slash in front and none behind.
-func cronPath() string {
-	return strings.TrimRight("/"+strings.Trim(cmp.Or(env("CRON_PATH"), "cron"), "/"), "/")
+const defaultCronPath = "/cron"
+
+// cronPath returns where the API has mounted its jobs: a path with no final slash, or "" for the root.
+func (v *variables) cronPath() string {
+	path := cmp.Or(v.Text("CRON_PATH"), defaultCronPath)
+	return strings.TrimRight("/"+strings.Trim(path, "/"), "/")
 }

@@ -117,6 +117,20 @@ func (e *Env) Duration(name string) time.Duration {
 	return d
 }
 
+// PositiveDuration returns a variable's duration, or fallback if it is unset.
+func (e *Env) PositiveDuration(name string, fallback time.Duration) time.Duration {
+	text := e.Text(name)
+	if text == "" {
+		return fallback
+	}
+	d, err := time.ParseDuration(text)
+	if err != nil || d <= 0 {
+		e.Add(name, errors.New("must be a positive duration with a unit, such as 30s or 5m"))
+		return fallback
+	}
+	return d
+}
+
 // Int returns a variable's whole number, or 0 if it is unset.
 func (e *Env) Int(name string) int {
 	text := e.Text(name)

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"strings"
 	"sync"
+	"syscall"
 	"testing"
 	"time"
 
@@ -30,7 +31,7 @@ func wantRecovery(t *testing.T, client redis.UniversalClient, successor *rediste
 	rig.WantText(t, a.ask("POST /cron/job", ""), "Success")
 	fillPool(t, client)
 	for _, server := range frozen {
-		server.Freeze()
+		server.Signal(syscall.SIGSTOP)
 	}
 	successor.AwaitInfo("role:master")
 	promoted := time.Now()

@@ -5,13 +5,11 @@ package client
 import (
 	"cmp"
 	"context"
-	"crypto/tls"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
 	"math"
-	"net"
 	"net/http"
 	"net/url"
 	"strings"
@@ -21,7 +19,6 @@ import (
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/clerk"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/store"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/wire"
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machineclient"
 )
 
 const (
@@ -127,14 +124,6 @@ func (c *Client) request(ctx context.Context, method, path string, header http.H
 	return r
 }
 
-// StatusError is an answer that is no success.
-type StatusError struct {
-	Status int
-	text   string
-}
-
-func (e *StatusError) Error() string { return e.text }
-
 func (r *reply) failure(more string) error {
 	return &StatusError{r.status, fmt.Sprintf("the API answered %d %s%s", r.status, http.StatusText(r.status), more)}
 }
@@ -151,10 +140,7 @@ func skew(apiNow string, sent, received time.Time) time.Duration {
 // mayHaveBegun reports whether a trigger's reply leaves open what became of its run.
 func (r *reply) mayHaveBegun() bool {
 	if r.status == 0 {
-		op, isOp := errors.AsType[*net.OpError](r.err)
-		_, isCert := errors.AsType[*tls.CertificateVerificationError](r.err)
-		neverSent := (isOp && op.Op == "dial") || isCert || errors.Is(r.err, machineclient.ErrRejected)
-		return !neverSent
+		return !neverSent(r.err)
 	}
 	if r.status == http.StatusServiceUnavailable {
 		return r.detail == "" // a proxy's; the API's own means that nothing ran
