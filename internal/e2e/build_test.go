@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"errors"
 	"fmt"
 	"io/fs"
 	"os"
@@ -8,7 +9,6 @@ import (
 	"path/filepath"
 	"runtime/debug"
 	"slices"
-	"strings"
 	"sync"
 	"testing"
 
@@ -19,7 +19,11 @@ const root = "../.."
 
 var binaries string // a folder
 
+// quickLink leaves out what only a debugger needs, which is a large part of the linker's work.
+var quickLink = []string{"-buildvcs=false", "-ldflags=-s -w"}
+
 func TestMain(m *testing.M) {
+	rig.SetParallel(16) // the tests mostly wait for ticks and leases
 	var err error
 	if binaries, err = os.MkdirTemp("", "e2e"); err != nil {
 		panic(err)
@@ -29,7 +33,13 @@ func TestMain(m *testing.M) {
 	os.Exit(status)
 }
 
+// oneAtATime keeps two builds from compiling the same dependencies side by side.
+var oneAtATime sync.Mutex
+
+// run runs a step of a build.
 func run(dir, program string, args ...string) error {
+	oneAtATime.Lock()
+	defer oneAtATime.Unlock()
 	cmd := exec.Command(program, args...)
 	cmd.Dir = dir
 	if out, err := cmd.CombinedOutput(); err != nil {
@@ -50,7 +60,7 @@ func build(name, program string, flags ...string) (string, error) {
 	if info, _ := debug.ReadBuildInfo(); slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
 		flags = append(flags, "-race")
 	}
-	return binary, run(root, "go", slices.Concat([]string{"build", "-buildvcs=false", "-o", binary}, flags, []string{program})...)
+	return binary, run(root, "go", slices.Concat([]string{"build", "-o", binary}, quickLink, flags, []string{program})...)
 }
 
 var (
@@ -67,58 +77,24 @@ var (
 		}
 		return build("test", "./exampleapp", "-overlay", overlay)
 	})
-
-	// ledgerlessApp is the first release's, with the job that its own tests add.
-	ledgerlessApp = sync.OnceValues(func() (string, error) {
-		return buildRelease(0, "test", "-c", "-vet=off")
-	})
-
-	// cursorApp is the second release's, whose ledger has cursors, with the jobs in its own testdata.
-	cursorApp = sync.OnceValues(func() (string, error) { return buildReleaseWithJobs(1) })
-
-	// sqlApp is likewise the third release's, the first with a SQL store and operators.
-	sqlApp = sync.OnceValues(func() (string, error) { return buildReleaseWithJobs(2) })
 )
 
-func buildReleaseWithJobs(n int) (string, error) {
-	overlay, err := writeOverlay(fmt.Sprint("release", n))
-	if err != nil {
-		return "", err
-	}
-	return buildRelease(n, "build", "-overlay", overlay)
-}
-
 // writeOverlay returns a file for go build that puts the jobs in testdata in place of the app's.
+// Its paths are relative, so a release is built with its own testdata.
 func writeOverlay(name string) (string, error) {
 	file := filepath.Join(binaries, name+".json")
 	return file, os.WriteFile(file, []byte(`{"Replace":{"exampleapp/jobs.go":"internal/e2e/testdata/jobs.go"}}`), 0o600)
 }
 
-// buildRelease builds the app of the nth released commit with a go command. It returns "" without git's history.
-func buildRelease(n int, command ...string) (string, error) {
-	released, err := os.ReadFile(root + "/scripts/lib/released")
-	if err != nil {
-		return "", err
-	}
-	commit := strings.Fields(string(released))[n]
-	dir := filepath.Join(binaries, commit)
-	if run(root, "git", "archive", "--prefix="+commit+"/", "-o", dir+".tar", commit) != nil {
-		return "", nil //nolint:nilerr // built skips the test
-	}
-	if err := run(binaries, "tar", "-xf", dir+".tar"); err != nil {
-		return "", err
-	}
-	return dir + ".exe", run(dir, "go", append(command, "-buildvcs=false", "-o", dir+".exe", "./exampleapp")...)
-}
-
-func built(t *testing.T, app func() (string, error)) string {
+// built returns a program's path. The first test that needs the program builds it.
+func built(t *testing.T, program func() (string, error)) string {
 	t.Helper()
-	binary, err := app()
+	binary, err := program()
+	if errors.Is(err, errNoHistory) {
+		rig.Skip(t, err.Error())
+	}
 	if err != nil {
 		t.Fatal(err)
-	}
-	if binary == "" {
-		rig.Skip(t, "this test needs git, and a clone with the released commit")
 	}
 	return binary
 }

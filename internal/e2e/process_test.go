@@ -70,8 +70,9 @@ func (p *process) output() string {
 func (p *process) await(pattern string) []string {
 	p.t.Helper()
 	var match []string
+	wanted := regexp.MustCompile(pattern)
 	rig.Eventually(p.t, "output matches "+pattern, func() bool {
-		match = regexp.MustCompile(pattern).FindStringSubmatch(p.output())
+		match = wanted.FindStringSubmatch(p.output())
 		return match != nil
 	})
 	return match[1:]
@@ -129,8 +130,8 @@ type reply struct {
 	Tick      time.Time
 	Attempt   int
 	Runs      []struct {
-		Outcome   string
-		StartedAt time.Time
+		Outcome string
+		Tick    time.Time
 	}
 }
 

@@ -3,7 +3,6 @@ package e2e
 import (
 	"fmt"
 	"net/http"
-	"os"
 	"regexp"
 	"strings"
 	"testing"
@@ -13,26 +12,32 @@ import (
 
 func TestALongJobBehindNginxRunsOnceAndItsOutcomeIsKnown(t *testing.T) {
 	c := newCluster(t)
-	api := c.start("serve", "GATED_SCHEDULE=@every 2s")
-	url, proxyLog := rig.StartNginx(t, "", `location / { proxy_pass `+api.url()+`; proxy_read_timeout 1s; }`)
+	api := c.start("serve", "GATED_SCHEDULE=@every 1s")
+	url, proxyLog := rig.StartNginx(t, "", `location / { proxy_pass `+api.url()+`; proxy_read_timeout 500ms; }`)
 	app := "APP_URL=" + url
 
-	for i, tc := range []struct{ command, gate, want string }{
-		{"trigger gated", "broken", "did not succeed (failed"},
-		{"trigger gated", "", `"result":"through"`},
-		{"trigger gated -due", "", `"attempt":1`},
-		{"schedule", "", "tick succeeded"},
+	for i, tc := range []struct {
+		command string
+		failure string // of the job, or "" for a success
+		want    string
+		status  int
+	}{
+		{command: "trigger gated", failure: "broken", want: "did not succeed (failed", status: 1},
+		{command: "trigger gated", want: `"result":"through"`},
+		{command: "trigger gated -due", want: `"attempt":1`},
+		{command: "schedule", want: "tick succeeded"},
 	} {
-		_ = os.Remove(c.gate) // it is not there at first
+		c.closeGate()
 		caller := c.start(tc.command, app)
 		cut := regexp.MustCompile(fmt.Sprintf(`(?s)(?:timed out.*?"POST .*){%d}`, i+1))
 		rig.Eventually(t, "nginx cuts the request", func() bool { return cut.MatchString(proxyLog.String()) })
 		if n := strings.Count(api.output(), "at the gate"); n != i+1 {
 			t.Fatalf("%s: %d runs so far", tc.command, n)
 		}
-		write(t, c.gate, tc.gate)
-		if caller.await(regexp.QuoteMeta(tc.want)); tc.command != "schedule" {
-			caller.exit(min(len(tc.gate), 1))
+		write(t, c.gate, tc.failure)
+		caller.await(regexp.QuoteMeta(tc.want))
+		if tc.command != "schedule" {
+			caller.exit(tc.status)
 		}
 	}
 }

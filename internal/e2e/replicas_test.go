@@ -4,78 +4,14 @@ import (
 	"context"
 	"fmt"
 	"net/http"
-	"net/http/httptest"
-	"path/filepath"
-	"regexp"
 	"strconv"
 	"strings"
 	"syscall"
 	"testing"
 	"time"
 
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinetest"
-	"github.com/ginmachineauth/gin-machine-auth/internal/redistest"
 	"github.com/ginmachineauth/gin-machine-auth/internal/rig"
 )
-
-// cluster is what replicas share: an issuer, a Redis, and the gate of the job "gated".
-type cluster struct {
-	t       *testing.T
-	redis   *redistest.Server
-	issuer  *machinetest.Issuer
-	machine machinetest.Machine // whose key and token the cluster has
-	env     []string
-	token   string
-	gate    string
-}
-
-func newCluster(t *testing.T) *cluster {
-	t.Helper()
-	c := newStorelessCluster(t)
-	c.redis = redistest.New(t)
-	c.env = append(c.env, "REDIS_URL="+c.redis.URL())
-	return c
-}
-
-func newStorelessCluster(t *testing.T) *cluster {
-	t.Helper()
-	t.Parallel()
-	issuer := machinetest.New()
-	server := httptest.NewServer(issuer)
-	t.Cleanup(server.Close)
-	machine := issuer.AddMachine(machinetest.Machine{})
-	c := &cluster{t: t, issuer: issuer, machine: machine, token: issuer.Token(machine.ID), gate: filepath.Join(t.TempDir(), "gate")}
-	c.env = []string{
-		"CLERK_API_URL=" + server.URL, "CLERK_SECRET_KEY=" + issuer.Config().SecretKey,
-		"CLERK_MACHINE_SECRET_KEY=" + machine.SecretKey, "GATE=" + c.gate,
-	}
-	return c
-}
-
-func (c *cluster) start(args string, env ...string) *process {
-	return start(c.t, args, append(env, c.env...)...)
-}
-
-func (c *cluster) openGate() { write(c.t, c.gate, "") }
-
-func (c *cluster) trigger(replica *process, job, key string) reply {
-	return request(c.t.Context(), http.MethodPost, replica.url()+"/cron/"+job, c.token, key)
-}
-
-// hold triggers the gated job, and returns once it is running.
-func (c *cluster) hold(ctx context.Context, replica *process) <-chan reply {
-	answer, url := make(chan reply, 1), replica.url()
-	go func() { answer <- request(ctx, http.MethodPost, url+"/cron/gated", c.token, "tick") }()
-	replica.await("at the gate")
-	return answer
-}
-
-func (c *cluster) wantHistory(replica *process, job, want string) {
-	c.t.Helper()
-	if got := request(c.t.Context(), http.MethodGet, replica.url()+"/cron/"+job+"/runs", c.token, "").outcomes(); got != want {
-		c.t.Errorf("got history %s, want %s", got, want)
-	}
-}
 
 func TestAHundredTriggersOfOneTickOnTwoReplicasMakeOneRun(t *testing.T) {
 	c := newCluster(t)
@@ -112,29 +48,16 @@ func TestTwoSchedulersMakeOneRunPerTick(t *testing.T) {
 	replicas := []*process{c.start("serve"), c.start("serve")}
 	var schedulers []*process
 	for _, replica := range replicas {
-		schedulers = append(schedulers, c.start("schedule", "CRON_SCHEDULE=@every 2s", "APP_URL="+replica.url()))
+		schedulers = append(schedulers, c.start("schedule", "CRON_SCHEDULE=@every 1s", "APP_URL="+replica.url()))
 	}
 
-	succeeded := regexp.MustCompile(`tick succeeded key=(\S+) run=(\S+) `)
-	rig.Eventually(t, "both schedulers report the same run for three ticks", func() bool {
-		runOf, shared := map[string]string{}, 0
-		for _, tick := range succeeded.FindAllStringSubmatch(schedulers[0].output()+schedulers[1].output(), -1) {
-			if run, seen := runOf[tick[1]]; seen && run != tick[2] {
-				t.Fatalf("%s ran as %s and as %s", tick[1], run, tick[2])
-			} else if seen {
-				shared++
-			}
-			runOf[tick[1]] = tick[2]
+	rig.Eventually(t, "both schedulers report the same run for three ticks", func() bool { return ticksInCommon(t, schedulers...) >= 3 })
+	hasRun := map[time.Time]bool{}
+	for _, run := range c.get(replicas[0], "/cron/report/runs").Runs {
+		if hasRun[run.Tick] {
+			t.Errorf("two runs for the tick of %s", run.Tick)
 		}
-		return shared >= 3
-	})
-	ticks := map[time.Time]bool{}
-	for _, run := range request(t.Context(), http.MethodGet, replicas[0].url()+"/cron/report/runs", c.token, "").Runs {
-		tick := run.StartedAt.Truncate(2 * time.Second)
-		if ticks[tick] {
-			t.Errorf("two runs in the tick of %s", tick)
-		}
-		ticks[tick] = true
+		hasRun[run.Tick] = true
 	}
 }
 

@@ -1,8 +1,6 @@
 package e2e
 
 import (
-	"database/sql"
-	"fmt"
 	"net/http"
 	"net/url"
 	"os"
@@ -13,36 +11,24 @@ import (
 	"testing"
 	"time"
 
-	_ "modernc.org/sqlite"
-
 	"github.com/ginmachineauth/gin-machine-auth/internal/pgtest"
 	"github.com/ginmachineauth/gin-machine-auth/internal/rig"
 )
 
-// billing is a cluster whose store is in the database of the job "bill".
+// billing is a cluster whose SQL store is in the database of the job "bill".
 type billing struct {
 	*cluster
-	db *sql.DB
+	period int64 // the seconds between the job's ticks
 }
 
-func newBilling(c *cluster, storeURL, driver, source string) billing {
-	c.env = append(c.env, "CRON_STORE_URL="+storeURL, "BILLS="+driver+" "+source)
-	b := billing{c, pgtest.Open(c.t, driver, source)}
-	if _, err := b.db.Exec(`CREATE TABLE bills (tick bigint)`); err != nil { // with no unique index
+// newBilling adds the job. Unlike a real job's table, this one has no unique key,
+// so that a tick which commits twice leaves two rows for the test to find.
+func newBilling(c *cluster) billing {
+	c.env = append(c.env, "BILLS="+c.sqlDriver+" "+c.sqlSource)
+	if _, err := c.db.Exec(`CREATE TABLE bills (tick bigint)`); err != nil {
 		c.t.Fatal(err)
 	}
-	return b
-}
-
-func onPostgres(t *testing.T) (billing, *pgtest.Server) {
-	c := newStorelessCluster(t)
-	server := pgtest.New(t)
-	return newBilling(c, server.URL(), "pgx", server.URL()), server
-}
-
-func onSQLite(t *testing.T) billing {
-	c, file := newStorelessCluster(t), t.TempDir()+"/cron.db"
-	return newBilling(c, "sqlite:"+file, "sqlite", "file:"+file+"?_pragma=busy_timeout(60000)&_pragma=journal_mode(WAL)&_txlock=immediate")
+	return billing{cluster: c, period: 2}
 }
 
 func (b billing) rows() (ticks []int64) {
@@ -66,23 +52,25 @@ func (b billing) wantEachTickOnce(victim *process) {
 	rig.Eventually(b.t, "the job catches up", func() bool { return slices.ContainsFunc(b.rows(), func(tick int64) bool { return tick > now }) })
 	rows := b.rows()
 	for i, tick := range rows {
-		if tick != first.Unix()+2*int64(i) {
+		if tick != first.Unix()+b.period*int64(i) {
 			b.t.Fatalf("since %d, the rows are %v", first.Unix(), rows)
 		}
 	}
 }
 
-func (b billing) survive(fault string, holdsUp bool) {
+// survive lets one replica meet the fault, and checks that a second one bills each tick once.
+// With blocksJob, the first replica's transaction must keep the second from running the job.
+func (b billing) survive(fault string, blocksJob bool) {
 	victim := b.start("serve -schedule", "FAULT="+fault)
 	victim.await("at the fault")
 	survivor := b.start("serve -schedule")
-	if holdsUp {
+	if blocksJob {
 		time.Sleep(22 * time.Second) // past the lease, and the wait for a late report
 		rig.WantNoText(b.t, survivor.output(), "job started job=bill")
 	} else {
 		survivor.await("job succeeded job=bill")
 	}
-	if isPostgres := strings.Contains(survivor.output(), "store=postgres"); isPostgres {
+	if b.postgres != nil { // SQLite has one writer, so there a transaction blocks all jobs
 		if got := b.trigger(survivor, "report", ""); got.Status != http.StatusOK {
 			b.t.Errorf("another job got %+v", got)
 		}
@@ -100,14 +88,19 @@ func (b billing) survive(fault string, holdsUp bool) {
 func TestEveryTickHasOneRowThroughKillsAndFreezes(t *testing.T) {
 	rig.Slow(t)
 	t.Parallel()
-	for _, fault := range []string{"kill completed", "kill committed", "freeze started", "freeze written", "freeze completed", "freeze committed"} {
-		t.Run("PostgreSQL, "+fault, func(t *testing.T) {
-			b, _ := onPostgres(t)
-			b.survive(fault, fault == "freeze completed")
-		})
-		t.Run("SQLite, "+fault, func(t *testing.T) {
-			onSQLite(t).survive(fault, fault == "freeze written" || fault == "freeze completed")
-		})
+	for _, tc := range []struct {
+		fault                        string // what happens to the replica, and how far its job has come
+		blocksPostgres, blocksSQLite bool
+	}{
+		{fault: "kill completed"},
+		{fault: "kill committed"},
+		{fault: "freeze started"},
+		{fault: "freeze written", blocksSQLite: true},
+		{fault: "freeze completed", blocksPostgres: true, blocksSQLite: true},
+		{fault: "freeze committed"},
+	} {
+		t.Run("PostgreSQL, "+tc.fault, func(t *testing.T) { newBilling(newPostgresCluster(t)).survive(tc.fault, tc.blocksPostgres) })
+		t.Run("SQLite, "+tc.fault, func(t *testing.T) { newBilling(newSQLiteCluster(t)).survive(tc.fault, tc.blocksSQLite) })
 	}
 }
 
@@ -116,27 +109,29 @@ func TestEveryTickHasOneRowThroughARestartOfPostgres(t *testing.T) {
 	t.Parallel()
 	for _, place := range []string{"completed", "committed"} {
 		t.Run(place, func(t *testing.T) {
-			b, server := onPostgres(t)
+			b := newBilling(newPostgresCluster(t))
 			api := b.start("serve -schedule", "FAULT=wait "+place)
 			api.await("at the fault")
-			server.Stop()
+			b.postgres.Stop()
 			b.openGate()
 			if got := b.trigger(api, "report", ""); got.Status != http.StatusServiceUnavailable {
 				t.Errorf("got %+v", got)
 			}
-			server.Start()
+			b.postgres.Start()
 			b.wantEachTickOnce(api)
 		})
 	}
 }
 
 func TestOneHostOnSQLiteNeedsNoServerAndLosesNoTickInARestart(t *testing.T) {
-	b := onSQLite(t)
+	b := newBilling(newSQLiteCluster(t))
+	b.period = 1
+	b.env = append(b.env, "BILL_SCHEDULE=@every 1s")
 	first := b.start("serve -schedule")
 	first.await("job succeeded job=bill")
 	first.signal(syscall.SIGTERM)
 	rig.WantNoText(t, first.exit(0), "not safe", "memory store")
-	time.Sleep(4 * time.Second)
+	time.Sleep(2 * time.Second) // two ticks pass with no process
 	b.start("serve -schedule")
 	b.wantEachTickOnce(first)
 }
@@ -168,19 +163,23 @@ func TestTheOneHostSetUpInTheDocsCanBeSteeredAndABareStartRunsNothing(t *testing
 func TestDevRunsNoJobAtStartWithAStoreOrAClerkSetting(t *testing.T) {
 	t.Parallel()
 	for _, setting := range []string{"CRON_STORE_URL=sqlite:cron.db", "CLERK_MACHINE_SECRET_KEY=ak_real"} {
-		dev := start(t, "dev", setting, "GATED_SCHEDULE=@every 2s")
-		dev.await(`(?s)real set-up.*job started job=gated`)
-		rig.WantNoText(t, dev.output(), "job started job=report")
+		t.Run(setting, func(t *testing.T) {
+			t.Parallel()
+			dev := start(t, "dev", setting, "GATED_SCHEDULE=@every 1s")
+			dev.await(`(?s)real set-up.*job started job=gated`)
+			rig.WantNoText(t, dev.output(), "job started job=report")
+		})
 	}
 }
 
 func TestEveryTickHasOneRowThroughASwitchoverAndBack(t *testing.T) {
 	rig.Slow(t)
 	c := newStorelessCluster(t)
-	primary := pgtest.New(t)
+	primary := pgtest.New(t, "-F")
 	standby := primary.NewStandby()
-	name := rig.NewRelay(t, primary.Addr()) // a host name, which lags behind
-	b := newBilling(c, pgtest.URLAt(name.Addr), "pgx", pgtest.URLAt(primary.Addr()+","+standby.Addr())+"&target_session_attrs=read-write")
+	name := rig.NewRelay(t, primary.Addr()) // stands for a DNS name, which follows a switchover late
+	c.useSQL(pgtest.URLAt(name.Addr), "pgx", pgtest.URLAt(primary.Addr()+","+standby.Addr())+"&target_session_attrs=read-write")
+	b := newBilling(c)
 	first := b.start("serve -schedule", "FAULT=wait committed")
 	first.await("at the fault")
 	b.start("serve -schedule")
@@ -188,42 +187,9 @@ func TestEveryTickHasOneRowThroughASwitchoverAndBack(t *testing.T) {
 		primary.SwitchTo(standby)
 		primary, standby = standby, primary
 		b.openGate()
-		time.Sleep(3 * time.Second)
+		time.Sleep(3 * time.Second) // the name still leads to the old primary
 		name.LeadTo(primary.Addr())
 		b.wantEachTickOnce(first)
-	}
-}
-
-func TestAReleasedReplicaAndANewOneShareTheTables(t *testing.T) {
-	rig.Slow(t)
-	t.Parallel()
-	for name, open := range map[string]func(*testing.T) billing{
-		"PostgreSQL": func(t *testing.T) billing {
-			b, _ := onPostgres(t)
-			return b
-		},
-		"SQLite": onSQLite,
-	} {
-		t.Run(name, func(t *testing.T) {
-			b := open(t)
-			startOld := func(env ...string) *process {
-				return startBinary(t, built(t, sqlApp), t.TempDir(), "serve -schedule", append(env, b.env...)...)
-			}
-			victim := startOld("FAULT=kill committed")
-			victim.await("at the fault")
-			current := b.start("serve -schedule")
-			b.wantEachTickOnce(victim)
-			old := startOld()
-			for i, pair := range [][2]*process{{old, current}, {current, old}} {
-				ran, replayed := b.trigger(pair[0], "report", fmt.Sprint(i)), b.trigger(pair[1], "report", fmt.Sprint(i))
-				if ran.Status != http.StatusOK || replayed.Body != ran.Body {
-					t.Errorf("got %s and then %s", ran.Body, replayed.Body)
-				}
-			}
-			time.Sleep(6 * time.Second) // side by side
-			current.kill()
-			b.wantEachTickOnce(victim)
-		})
 	}
 }
 

@@ -61,13 +61,16 @@ func Need(t testing.TB, program string) string {
 	return ""
 }
 
-// Eventually waits up to two minutes for a claim to hold.
+// Eventually waits up to two minutes for a claim to hold. It checks less often as
+// time passes, so that a short wait ends soon and a long one uses little CPU.
 func Eventually(t testing.TB, claim string, holds func() bool) {
 	t.Helper()
-	for deadline := time.Now().Add(2 * time.Minute); !holds(); time.Sleep(20 * time.Millisecond) {
-		if time.Now().After(deadline) {
+	for start := time.Now(); !holds(); {
+		waited := time.Since(start)
+		if waited > 2*time.Minute {
 			t.Fatalf("never true: %s", claim)
 		}
+		time.Sleep(min(5*time.Millisecond+waited/20, 100*time.Millisecond))
 	}
 }
 

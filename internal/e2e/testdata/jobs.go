@@ -2,14 +2,15 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"database/sql"
 	"errors"
 	"fmt"
 	"log/slog"
 	"os"
+	"os/exec"
 	"strings"
-	"syscall"
 	"time"
 
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron"
@@ -26,7 +27,7 @@ func newJobs(*deps) []machinecron.Job {
 	}
 	if driver, url, found := strings.Cut(os.Getenv("BILLS"), " "); found {
 		db, _ := sql.Open(driver, url)
-		jobs = append(jobs, machinecron.Job{Name: "bill", Schedule: "@every 2s", CatchUp: time.Hour, Run: bill(db)})
+		jobs = append(jobs, machinecron.Job{Name: "bill", Schedule: cmp.Or(os.Getenv("BILL_SCHEDULE"), "@every 2s"), CatchUp: time.Hour, RequireTick: true, Run: bill(db)})
 	}
 	return jobs
 }
@@ -64,7 +65,9 @@ func bill(db *sql.DB) func(context.Context, machinecron.Run) (any, error) {
 				_, _ = gated(ctx, run)
 				return
 			}
-			_ = syscall.Kill(os.Getpid(), map[string]syscall.Signal{"kill": syscall.SIGKILL, "freeze": syscall.SIGSTOP}[action])
+			// By way of the shell, so that this file compiles on Windows, which has no SIGSTOP.
+			signal := map[string]string{"kill": "KILL", "freeze": "STOP"}[action]
+			_ = exec.Command("/bin/sh", "-c", fmt.Sprint("kill -", signal, " ", os.Getpid())).Run()
 			time.Sleep(100 * time.Millisecond) // until the signal has taken effect
 		}
 		ctx = context.WithoutCancel(ctx) // so that only Complete keeps it from committing
