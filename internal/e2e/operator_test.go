@@ -9,7 +9,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecli/internal/operator"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinetest"
 	"github.com/ginmachineauth/gin-machine-auth/internal/rig"
 )
