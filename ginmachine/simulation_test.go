@@ -13,7 +13,7 @@ import (
 )
 
 const (
-	simulated = 14 * time.Minute
+	simulated = 13 * time.Minute
 	// learning is how long a replica may take to learn which tokens are dead.
 	learning = 2 * time.Minute
 	// recovery covers a call that hangs as an outage ends, and the 2 s that follow.
@@ -156,12 +156,14 @@ func (m *market) upset(t *testing.T, random *rand.Rand) {
 	}
 }
 
-// failSomeCalls has Clerk fail 3 calls in 10 for 40 s.
+// failSomeCalls has Clerk fail 3 calls in 10 for 15 s, while 50 new API keys arrive each second.
 func (m *market) failSomeCalls(random *rand.Rand) {
-	const length = 40 * time.Second
+	const length = 15 * time.Second
 	m.flaky = append(m.flaky, spell{from: time.Now(), until: time.Now().Add(length + time.Second), endpoints: endpoints})
 	m.clerk.breakAt(m.clerk.failing(0.3, answer(500, ""), random.Uint64()), endpoints...)
-	time.Sleep(length)
+	rush := newCrowd(length)
+	rush.every(0, 20*time.Millisecond, func() { m.visit(m.newHolder(valid, keysEndpoint, manyAddresses(300))) })
+	rush.Wait()
 	m.clerk.breakAt(nil)
 	time.Sleep(5 * time.Second)
 }

@@ -10,22 +10,29 @@ import (
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/store"
 )
 
-const timeout = store.Timeout
+const (
+	// serverName is what errors call the other side.
+	serverName = "Redis"
+	timeout    = store.Timeout
+)
 
 var errNoSuchMaster = errors.New("the Sentinels know no master of that name: check master_name")
 
-func promptly[T any](ctx context.Context, call func(context.Context) (T, error)) (T, error) {
-	return store.WithTimeout(ctx, "Redis", call)
+// ask makes one of the store's calls, and gives up after the timeout.
+func ask[T any](ctx context.Context, b *backend, call func(context.Context) (T, error)) (T, error) {
+	value, err := store.WithTimeout(ctx, serverName, call)
+	return value, b.afterFailure(err)
 }
 
-// ask is promptly for the store's own calls, whose failures it acts on and explains.
-func ask[T any](ctx context.Context, b *backend, call func(context.Context) (T, error)) (T, error) {
-	value, err := promptly(ctx, call)
+// afterFailure takes the error of a call, or nil. It starts whatever may help the
+// next call to succeed, and returns the error with any advice added.
+func (b *backend) afterFailure(err error) error {
 	if cluster, ok := b.client.(*redis.ClusterClient); ok && err != nil {
-		// A frozen master redirects nobody, and the client would look again only once a minute.
-		cluster.ReloadState(ctx)
+		// A frozen master sends no redirection, so the client would learn of its
+		// successor only at the next routine reload, up to a minute later.
+		cluster.ReloadState(context.Background())
 	}
-	return value, explain(err)
+	return explain(err)
 }
 
 func explain(err error) error {

@@ -10,6 +10,8 @@ import (
 	"strings"
 
 	"github.com/redis/go-redis/v9"
+
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/store"
 )
 
 // cutPassword matches a URL in which a # would end the password early, and
@@ -39,7 +41,7 @@ func Connect(ctx context.Context, address string) (redis.UniversalClient, error)
 	if err != nil { // which would quote the password
 		return nil, errors.New("the URL must look like redis://:password@host:6379/0, with special characters percent-encoded and only options that go-redis knows")
 	}
-	_, err = promptly(ctx, func(ctx context.Context) (string, error) { return client.Ping(ctx).Result() })
+	_, err = store.WithTimeout(ctx, serverName, func(ctx context.Context) (string, error) { return client.Ping(ctx).Result() })
 	if errors.Is(err, redis.Nil) {
 		return nil, errors.Join(errNoSuchMaster, client.Close())
 	}

@@ -7,5 +7,5 @@ import (
 )
 
 func NewBackend(client redis.UniversalClient, prefix string, limits store.Limits) store.Backend {
-	return &backend{client: client, prefix: prefix, limits: limits}
+	return newBackend(client, prefix, limits)
 }

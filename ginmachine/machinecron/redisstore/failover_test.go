@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"strings"
 	"sync"
-	"syscall"
 	"testing"
 	"time"
 
@@ -31,7 +30,7 @@ func wantRecovery(t *testing.T, client redis.UniversalClient, successor *rediste
 	rig.WantText(t, a.ask("POST /cron/job", ""), "Success")
 	fillPool(t, client)
 	for _, server := range frozen {
-		server.Signal(syscall.SIGSTOP)
+		server.Freeze()
 	}
 	successor.AwaitInfo("role:master")
 	promoted := time.Now()

@@ -8,6 +8,8 @@ import (
 	"sync"
 
 	"github.com/redis/go-redis/v9"
+
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/store"
 )
 
 // Ready tries one write on each server that holds one of the jobs, and a read of each job.
@@ -51,7 +53,7 @@ func (b *backend) Warnings(ctx context.Context) (warnings []string) {
 		warnings = append(warnings, "a redis.Ring moves a job to another server when its own is down, and there its ticks and keys run again: use one server, Sentinel or a Cluster")
 	}
 	// A server that does not show its policy is no fault.
-	policies, _ := promptly(ctx, b.evictionPolicies)
+	policies, _ := store.WithTimeout(ctx, serverName, b.evictionPolicies)
 	for _, policy := range policies {
 		if policy != "noeviction" && policy != "" {
 			warnings = append(warnings, fmt.Sprintf("Redis evicts keys when it is full (maxmemory-policy %.40s), which can lose or double a tick: set it to noeviction", policy))

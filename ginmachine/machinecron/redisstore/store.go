@@ -8,8 +8,9 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"slices"
 	"strconv"
+	"sync"
+	"time"
 
 	"github.com/redis/go-redis/v9"
 
@@ -17,13 +18,17 @@ import (
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron"
 )
 
-// batch is how many jobs are read in one round trip.
-const batch = 200
-
 type backend struct {
 	client redis.UniversalClient
 	prefix string
 	limits store.Limits
+
+	mu     sync.Mutex
+	queues map[string]*queues // by the result of masterOf
+}
+
+func newBackend(client redis.UniversalClient, prefix string, limits store.Limits) *backend {
+	return &backend{client: client, prefix: prefix, limits: limits, queues: map[string]*queues{}}
 }
 
 // Option changes how [New] uses the server.
@@ -36,11 +41,11 @@ func WithPrefix(prefix string) Option { return Option{prefix: prefix} }
 // New returns a store on client, which stays the caller's to close. It makes no
 // call. Whatever the client's own settings, the store waits 2 s for an answer.
 func New(client redis.UniversalClient, options ...Option) machinecron.Store {
-	b := &backend{client: client, limits: store.DefaultLimits}
+	var prefix string
 	for _, option := range options {
-		b.prefix = option.prefix
+		prefix = option.prefix
 	}
-	return store.Seal(b)
+	return store.Seal(newBackend(client, prefix, store.DefaultLimits))
 }
 
 // keys returns the full names of a job's keys, and then those of the idempotency keys.
@@ -54,66 +59,39 @@ func (b *backend) keys(job string, idempotent []string, names ...string) []strin
 	return names
 }
 
-func (b *backend) Load(ctx context.Context, queries ...store.Query) ([]store.Snapshot, error) {
-	snapshots := make([]store.Snapshot, 0, len(queries))
-	for some := range slices.Chunk(queries, batch) {
-		replies, err := ask(ctx, b, func(ctx context.Context) ([]*redis.Cmd, error) { return b.send(ctx, some) })
-		if err != nil {
-			return nil, err
+func (b *backend) Load(ctx context.Context, queries ...store.Query) (_ []store.Snapshot, err error) {
+	master := anyMaster
+	if len(queries) == 1 {
+		master, err = b.masterOf(ctx, queries[0].Job)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return b.queuesOf(master).loads.Load(ctx, queries...)
+}
+
+func (b *backend) loadAll(queries []store.Query) ([]store.Snapshot, error) {
+	calls := make([]scriptCall, len(queries))
+	for i, q := range queries {
+		calls[i].keys = b.keys(q.Job, q.Keys, "runs", "lock", "ticks", "ledger", "began:"+q.RunID)
+		calls[i].args = []any{q.History, strconv.FormatBool(q.Results)}
+	}
+	replies, err := b.runAll(context.Background(), loadScript, calls)
+	if err != nil {
+		return nil, err
+	}
+	snapshots := make([]store.Snapshot, len(queries))
+	for i, reply := range replies {
+		// A key of the wrong type spoils only its own job. Any other error is the server's.
+		if err := reply.Err(); err != nil && !redis.HasErrorPrefix(err, "WRONGTYPE") {
+			return nil, b.afterFailure(err)
 		}
-		for i, q := range some {
-			s, err := decodeSnapshot(q, replies[i])
-			if err != nil {
-				s = store.Snapshot{Damage: err}
-			}
-			snapshots = append(snapshots, s)
+		snapshots[i], err = decodeSnapshot(queries[i], reply)
+		if err != nil {
+			snapshots[i] = store.Snapshot{Damage: err}
 		}
 	}
 	return snapshots, nil
-}
-
-// evalFunc is one of a script's ways to run.
-type evalFunc func(context.Context, redis.Scripter, []string, ...any) *redis.Cmd
-
-// send returns a reply for each query. A reply has no error but that of its own job's data.
-func (b *backend) send(ctx context.Context, queries []store.Query) ([]*redis.Cmd, error) {
-	if len(queries) == 1 {
-		replies := []*redis.Cmd{b.query(ctx, loadScript.Run, b.client, queries[0])}
-		return replies, serverError(replies)
-	}
-	replies, err := b.pipeline(ctx, loadScript.EvalSha, queries)
-	if errors.Is(err, redis.ErrNoScript) || redis.HasErrorPrefix(err, "NOSCRIPT") {
-		return b.pipeline(ctx, loadScript.Eval, queries)
-	}
-	return replies, err
-}
-
-func (b *backend) query(ctx context.Context, eval evalFunc, on redis.Scripter, q store.Query) *redis.Cmd {
-	keys := b.keys(q.Job, q.Keys, "runs", "lock", "ticks", "ledger", "began:"+q.RunID)
-	return eval(ctx, on, keys, q.History, strconv.FormatBool(q.Results))
-}
-
-func (b *backend) pipeline(ctx context.Context, eval evalFunc, queries []store.Query) ([]*redis.Cmd, error) {
-	pipe := b.client.Pipeline()
-	replies := make([]*redis.Cmd, len(queries))
-	for i, q := range queries {
-		replies[i] = b.query(ctx, eval, pipe, q)
-	}
-	if _, err := pipe.Exec(ctx); err != nil && !isDamage(err) {
-		return nil, err
-	}
-	return replies, serverError(replies)
-}
-
-func isDamage(err error) bool { return redis.HasErrorPrefix(err, "WRONGTYPE") }
-
-func serverError(replies []*redis.Cmd) error {
-	for _, reply := range replies {
-		if err := reply.Err(); err != nil && !isDamage(err) {
-			return err
-		}
-	}
-	return nil
 }
 
 func decodeSnapshot(q store.Query, reply *redis.Cmd) (store.Snapshot, error) {
@@ -152,26 +130,35 @@ func (b *backend) Commit(ctx context.Context, c store.Change) (bool, error) {
 	if err := errors.Join(err, briefErr); err != nil {
 		return false, err
 	}
-	return ask(ctx, b, func(ctx context.Context) (bool, error) {
-		l := b.limits
-		reply, err := commitScript.Run(ctx, b.client, b.keys(c.Job, c.Keys, "runs", "lock", "ticks", "ledger", "began:"+c.Run.ID, "keys"),
+	master, err := b.masterOf(ctx, c.Job)
+	if err != nil {
+		return false, err
+	}
+	reply, err := b.queuesOf(master).commits.Do(ctx, scriptCall{
+		keys: b.keys(c.Job, c.Keys, "runs", "lock", "ticks", "ledger", "began:"+c.Run.ID, "keys"),
+		args: []any{
 			c.Was, c.Ledger, c.WasMirror, c.Mirror, string(c.Step), c.Run.ID, record, brief,
-			l.Lease.Milliseconds(), l.RunIDTTL.Milliseconds(), l.History, l.KeyTTL.Milliseconds(), l.Keys).StringSlice()
-		if len(reply) > 1 {
-			b.client.Del(ctx, reply[1:]...) // if this fails, they still expire
-		}
-		return len(reply) > 0, err
+			b.limits.Lease.Milliseconds(), b.limits.RunIDTTL.Milliseconds(), b.limits.History, b.limits.KeyTTL.Milliseconds(), b.limits.Keys,
+		},
 	})
+	if err != nil {
+		return false, err
+	}
+	values, err := reply.StringSlice()
+	if len(values) > 1 {
+		surplusKeys := values[1:]
+		// If this fails, the keys still expire.
+		_, _ = ask(ctx, b, func(ctx context.Context) (int64, error) { return b.client.Del(ctx, surplusKeys...).Result() })
+	}
+	return len(values) > 0, b.afterFailure(err)
 }
 
-func (b *backend) Renew(ctx context.Context, job, runID string) error {
-	held, err := ask(ctx, b, func(ctx context.Context) (bool, error) {
-		return renewScript.Run(ctx, b.client, b.keys(job, nil, "lock"), runID, b.limits.Lease.Milliseconds()).Bool()
-	})
-	if err == nil && !held {
-		return store.ErrLeaseLost
-	}
-	return err
+func (b *backend) commitAll(calls []scriptCall) ([]*redis.Cmd, error) {
+	return b.runAll(context.Background(), commitScript, calls)
+}
+
+func (b *backend) Now(ctx context.Context) (time.Time, error) {
+	return ask(ctx, b, func(ctx context.Context) (time.Time, error) { return b.client.Time(ctx).Result() })
 }
 
 func (b *backend) Limits() store.Limits { return b.limits }

@@ -9,7 +9,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"golang.org/x/sync/semaphore"
 	"golang.org/x/sync/singleflight"
 
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/store"
@@ -17,128 +16,123 @@ import (
 )
 
 const (
+	// serverName is what errors call the other side.
+	serverName = "the database"
+	// maxConnections is the most that the docs promise to use. Each kind of call
+	// has one statement in flight at a time, and there are fewer kinds than this.
 	maxConnections = 8
-	// batch is how many jobs are read or written in one statement.
-	batch = 200
 	// A write to a locked row is tried again for about a second, with waits that double.
 	firstLockWait = 4 * time.Millisecond
 	lastLockWait  = 512 * time.Millisecond
 )
 
-// dialect is what differs between the databases.
+// dialect is the part of a store that differs between PostgreSQL and SQLite.
 type dialect interface {
-	// columns returns those of each of the store's tables that exists. It is called first.
+	// columns returns the column names of each of the store's tables that exists.
+	// It is called before any other method.
 	columns(ctx context.Context) (map[string][]string, error)
+	// version returns the version of the stored format, or 0 if none is stored.
 	version(ctx context.Context) (int64, error)
-	// create makes the tables, also while other replicas do.
+	// create makes the missing tables. Several replicas may call it at once.
 	create(ctx context.Context) error
-	// load answers the two JSON lists of askedJob and askedName, in one snapshot.
+	// load takes JSON lists of askedJob and askedName, and reads them in one snapshot.
 	load(ctx context.Context, jobs, names string) ([]loadedRow, error)
-	// commit makes writes for different jobs, and returns what became of each.
-	commit(ctx context.Context, writes []write) ([]verdict, error)
-	// prune removes those jobs' rows that are past their limits.
+	// commit takes writes that are each for a different job, and returns a result for each.
+	commit(ctx context.Context, writes []write) ([]writeResult, error)
+	// prune deletes those jobs' runs and keys that are past the store's limits.
 	prune(ctx context.Context, jobs []string) error
-	renew(ctx context.Context, job, runID string) error
-	// probe tries a write, and returns the format's version.
-	probe(ctx context.Context) (version int64, err error)
-	// complete marks the run's fence as completed, unless it has another token or is so already.
+	// renew returns a result for each lease that its run still holds, and leaves out the others.
+	renew(ctx context.Context, leases []store.Lease) (map[store.Lease]error, error)
+	// probe checks that a run could be stored, and leaves the tables as they were.
+	probe(ctx context.Context) error
+	// complete records a completion on the job's fence. It fails with errFenced if
+	// the fence has another run's token, or an earlier transaction has completed the run.
 	complete(ctx context.Context, c store.Completion) error
-	// mend follows a failed call. It does not wait.
-	mend(cause error)
+	// afterFailure starts whatever may help the next call to succeed. It does not wait.
+	afterFailure(cause error)
+	// warnings describes what is unsafe in the database's settings.
 	warnings(ctx context.Context) []string
 }
 
+// backend is the part of a store that both databases share.
+//
+// Each kind of call has a queue of its own. So reads and renewals never wait
+// behind the store's other writes, however many of those there are.
 type backend struct {
 	db      *sql.DB
 	dialect dialect
 	tables  tables
 	limits  store.Limits
 
-	loads   batcher[[]store.Query, []store.Snapshot]
-	commits batcher[write, verdict]
-	prunes  batcher[string, struct{}]
+	*store.Loader
+	commits store.Batcher[write, writeResult]
+	prunes  store.Batcher[string, struct{}]
+	probes  store.Batcher[struct{}, struct{}]
 
-	connections *semaphore.Weighted
-	settingUp   singleflight.Group
-	isSetUp     atomic.Bool
+	settingUp singleflight.Group
+	isSetUp   atomic.Bool
 }
 
-func newBackend(db *sql.DB, d dialect, t tables, limits store.Limits) *backend {
-	b := &backend{
-		db:          db,
-		dialect:     d,
-		tables:      t,
-		limits:      limits,
-		connections: semaphore.NewWeighted(maxConnections),
+// newBackend returns a backend that gives the dialect up to maxWrites writes at a time.
+func newBackend(db *sql.DB, d dialect, t tables, limits store.Limits, maxWrites int) *backend {
+	b := &backend{db: db, dialect: d, tables: t, limits: limits}
+	b.Loader = store.NewLoader(serverName, b.loadAll)
+	b.commits = store.Batcher[write, writeResult]{
+		Server:   serverName,
+		Send:     b.commitAll,
+		NewBatch: distinctJobs(maxWrites, func(w write) string { return w.Job }),
+		Writes:   true,
 	}
-	b.loads.send = b.loadAll
-	b.loads.fits = fitsLoad
-	b.commits.send = b.commitAll
-	b.commits.fits = fitsCommit
-	b.commits.writes = true
-	b.prunes.send = b.pruneAll
-	b.prunes.fits = func(jobs []string, _ string) bool { return len(jobs) < batch }
+	b.prunes = store.Batcher[string, struct{}]{
+		Server:   serverName,
+		Send:     b.pruneAll,
+		NewBatch: distinctJobs(maxWrites, func(job string) string { return job }),
+	}
+	b.probes = store.Batcher[struct{}, struct{}]{Server: serverName, Send: b.probeForAll}
 	return b
 }
 
-// ask makes a call within the time limit, once the tables are there.
+// distinctJobs fills each batch with up to limit requests, no two of them for the same job.
+func distinctJobs[Request any](limit int, jobOf func(Request) string) func() func(Request) bool {
+	return func() func(Request) bool {
+		taken := map[string]bool{}
+		return func(request Request) bool {
+			job := jobOf(request)
+			if len(taken) == limit || taken[job] {
+				return false
+			}
+			taken[job] = true
+			return true
+		}
+	}
+}
+
+// ask makes sure that the tables exist, and then makes a call. It gives up after store.Timeout.
 func ask[T any](ctx context.Context, b *backend, call func(context.Context) (T, error)) (value T, err error) {
 	ctx, cancel := context.WithTimeout(ctx, store.Timeout)
 	defer cancel()
-	if err := b.connections.Acquire(ctx, 1); err != nil {
-		return value, fmt.Errorf("no answer from the database: %w", err)
-	}
-	defer b.connections.Release(1)
 	err = b.awaitSetUp(ctx)
 	if err == nil {
-		value, err = store.WithTimeout(ctx, "the database", call)
+		value, err = store.WithTimeout(ctx, serverName, call)
 	}
-	b.noteFailure(err)
+	if err == nil || errors.Is(err, context.Canceled) {
+		return value, err
+	}
+	b.dialect.afterFailure(err)
+	// The database may come back empty, or upgraded, so check the tables again.
+	// After a timeout that would only add more calls to a slow database.
+	if !errors.Is(err, context.DeadlineExceeded) {
+		b.isSetUp.Store(false)
+	}
 	return value, err
 }
 
-func (b *backend) noteFailure(err error) {
-	for _, harmless := range []error{nil, store.ErrHeld, store.ErrLeaseLost, errRowLocked, context.Canceled} {
-		if errors.Is(err, harmless) {
-			return
-		}
-	}
-	b.dialect.mend(err)
-	if !errors.Is(err, context.DeadlineExceeded) { // a set-up would only meet the same silence
-		b.isSetUp.Store(false) // it may come back empty, or upgraded
-	}
-}
-
-func (b *backend) Load(ctx context.Context, queries ...store.Query) ([]store.Snapshot, error) {
-	snapshots := make([]store.Snapshot, 0, len(queries))
-	for some := range slices.Chunk(queries, batch) {
-		loaded, err := b.loads.do(ctx, some)
-		if err != nil {
-			return nil, err
-		}
-		snapshots = append(snapshots, loaded...)
-	}
-	return snapshots, nil
-}
-
-func fitsLoad(lists [][]store.Query, next []store.Query) bool {
-	queries := len(next)
-	for _, list := range lists {
-		queries += len(list)
-	}
-	return queries <= batch
-}
-
-func (b *backend) loadAll(lists [][]store.Query) (answers [][]store.Snapshot, _ error) {
-	queries := slices.Concat(lists...)
+func (b *backend) loadAll(queries []store.Query) ([]store.Snapshot, error) {
 	jobs, names := encodeQueries(queries)
-	rows, err := ask(context.Background(), b, func(ctx context.Context) ([]loadedRow, error) { return b.dialect.load(ctx, jobs, names) })
-	snapshots := decodeSnapshots(queries, rows)
-	for _, list := range lists {
-		answers = append(answers, snapshots[:len(list)])
-		snapshots = snapshots[len(list):]
-	}
-	return answers, err
+	rows, err := ask(context.Background(), b, func(ctx context.Context) ([]loadedRow, error) {
+		return b.dialect.load(ctx, jobs, names)
+	})
+	return decodeSnapshots(queries, rows), err
 }
 
 func (b *backend) Commit(ctx context.Context, c store.Change) (bool, error) {
@@ -146,17 +140,23 @@ func (b *backend) Commit(ctx context.Context, c store.Change) (bool, error) {
 	if err != nil {
 		return false, err
 	}
-	v, err := b.commits.do(ctx, w)
-	for pause := firstLockWait; v == locked && pause <= lastLockWait && wait.Sleep(ctx, pause); pause *= 2 {
-		v, err = b.commits.do(ctx, w)
+	result, err := b.commits.Do(ctx, w)
+	for pause := firstLockWait; result == locked && pause <= lastLockWait && wait.Sleep(ctx, pause); pause *= 2 {
+		result, err = b.commits.Do(ctx, w)
 	}
-	if v == held || v == locked {
+	if result == held || result == locked {
 		return false, store.ErrHeld
 	}
-	if v == made && w.endsRun() {
-		_, _ = b.prunes.do(ctx, w.Job) // the job's next run makes up for a failure
+	if result == made && w.endsRun() {
+		_, _ = b.prunes.Do(ctx, w.Job) // if this fails, the job's next run deletes the rows
 	}
-	return v == made, err
+	return result == made, err
+}
+
+func (b *backend) commitAll(writes []write) ([]writeResult, error) {
+	return ask(context.Background(), b, func(ctx context.Context) ([]writeResult, error) {
+		return b.dialect.commit(ctx, writes)
+	})
 }
 
 func (b *backend) pruneAll(jobs []string) ([]struct{}, error) {
@@ -165,67 +165,54 @@ func (b *backend) pruneAll(jobs []string) ([]struct{}, error) {
 	})
 }
 
-func fitsCommit(writes []write, next write) bool {
-	return len(writes) < batch && !slices.ContainsFunc(writes, func(w write) bool { return w.Job == next.Job })
-}
-
-func (b *backend) commitAll(writes []write) ([]verdict, error) {
-	return ask(context.Background(), b, func(ctx context.Context) ([]verdict, error) { return b.dialect.commit(ctx, writes) })
-}
-
 func (b *backend) Renew(ctx context.Context, job, runID string) error {
-	_, err := ask(ctx, b, func(ctx context.Context) (struct{}, error) { return struct{}{}, b.dialect.renew(ctx, job, runID) })
-	return err
+	return b.RenewLeases(ctx, []store.Lease{{Job: job, RunID: runID}})[0]
+}
+
+func (b *backend) RenewLeases(ctx context.Context, leases []store.Lease) []error {
+	stillHeld, err := ask(ctx, b, func(ctx context.Context) (map[store.Lease]error, error) {
+		return b.dialect.renew(ctx, leases)
+	})
+	if err != nil {
+		return slices.Repeat([]error{err}, len(leases))
+	}
+	results := slices.Repeat([]error{store.ErrLeaseLost}, len(leases))
+	for i, lease := range leases {
+		if result, ok := stillHeld[lease]; ok {
+			results[i] = result
+		}
+	}
+	return results
 }
 
 func (b *backend) Ready(ctx context.Context, _ []string) error {
-	_, err := ask(ctx, b, func(ctx context.Context) (int64, error) {
-		version, err := b.dialect.probe(ctx)
-		if err != nil {
-			return 0, err
-		}
-		return version, checkVersion(version)
-	})
+	_, err := b.probes.Do(ctx, struct{}{})
 	return err
+}
+
+// probeForAll answers all waiting calls of Ready with one probe.
+func (b *backend) probeForAll(calls []struct{}) ([]struct{}, error) {
+	return ask(context.Background(), b, func(ctx context.Context) ([]struct{}, error) {
+		version, err := b.dialect.version(ctx)
+		if err != nil {
+			return nil, err
+		}
+		if err := checkVersion(version); err != nil {
+			return nil, err
+		}
+		return calls, b.dialect.probe(ctx)
+	})
 }
 
 func (b *backend) Limits() store.Limits { return b.limits }
 
 func (b *backend) Warnings(ctx context.Context) []string {
-	warnings, _ := store.WithTimeout(ctx, "the database", func(ctx context.Context) ([]string, error) { return b.dialect.warnings(ctx), nil })
+	warnings, _ := store.WithTimeout(ctx, serverName, func(ctx context.Context) ([]string, error) {
+		return b.dialect.warnings(ctx), nil
+	})
 	if limit := b.db.Stats().MaxOpenConnections; limit > 0 {
 		warnings = append(warnings, fmt.Sprintf("its pool is limited to %d connections, and if jobs take them all, runs are cancelled for want of a lease: "+
 			"give the store a *sql.DB of its own without SetMaxOpenConns, of which it uses up to %d", limit, maxConnections))
 	}
 	return warnings
-}
-
-// querier is a *sql.DB or a *sql.Tx.
-type querier interface {
-	ExecContext(ctx context.Context, query string, args ...any) (sql.Result, error)
-	QueryContext(ctx context.Context, query string, args ...any) (*sql.Rows, error)
-	QueryRowContext(ctx context.Context, query string, args ...any) *sql.Row
-}
-
-// inTransaction commits if do returns nil.
-func inTransaction(ctx context.Context, db *sql.DB, options *sql.TxOptions, do func(*sql.Tx) error) error {
-	tx, err := db.BeginTx(ctx, options)
-	if err != nil {
-		return err
-	}
-	defer tx.Rollback() //nolint:errcheck // it fails after a commit, or with the connection
-	if err := do(tx); err != nil {
-		return err
-	}
-	return tx.Commit()
-}
-
-// changesRow reports whether a statement has found a row to change.
-func changesRow(ctx context.Context, q querier, statement string, args ...any) (bool, error) {
-	result, err := q.ExecContext(ctx, statement, args...)
-	if err != nil {
-		return false, err
-	}
-	n, err := result.RowsAffected()
-	return n > 0, err
 }

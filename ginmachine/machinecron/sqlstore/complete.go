@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/engine"
@@ -36,7 +37,21 @@ func Complete[R any](ctx context.Context, exec func(context.Context, string, ...
 }
 
 func (b *backend) Complete(ctx context.Context, c store.Completion) error {
-	return b.dialect.complete(ctx, c)
+	err := b.dialect.complete(ctx, c)
+	if isFromAnotherDatabase(err) {
+		return fmt.Errorf("the transaction is not in the store's database: set CRON_STORE_URL, or Config.Store, to the job's own database: %w", err)
+	}
+	return err
+}
+
+// isFromAnotherDatabase reports whether a database has not understood the store's
+// statement, or lacks its table. The store's own database does neither.
+func isFromAnotherDatabase(err error) bool {
+	const syntaxError, noSuchTable, noSuchSchema = "42601", "42P01", "3F000"
+	if state := sqlState(err); state != "" {
+		return slices.Contains([]string{syntaxError, noSuchTable, noSuchSchema}, state)
+	}
+	return slices.ContainsFunc([]string{"syntax", "unrecognized token", "no such table"}, func(text string) bool { return mentions(err, text) })
 }
 
 // filled puts a run into a statement. That takes no arguments, since each driver and

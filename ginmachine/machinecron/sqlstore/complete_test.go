@@ -114,7 +114,7 @@ func TestARunThatCompletedAndNeverReportedIsASuccessUnderItsKey(t *testing.T) {
 		late := make(chan string)
 		go func() { late <- gone.ask("POST /cron/job", "k") }()
 		<-reached
-		mustExec(t, d.DB, `UPDATE cron_jobs SET lease_ends = 0`)
+		mustExec(t, d.DB, `UPDATE cron_jobs SET owner = '', lease_ends = 0`)
 
 		other := newAPI(t, d.store(), billing(d.DB, nil, never))
 		rig.WantText(t, other.ask("GET /cron/job/runs", ""), "succeeded")
@@ -144,7 +144,7 @@ func TestARunThatHasLostItsLeaseToAnotherCommitsNothing(t *testing.T) {
 		late := make(chan string)
 		go func() { late <- frozen.ask("POST /cron/job", "k") }()
 		<-reached
-		mustExec(t, d.DB, `UPDATE cron_jobs SET lease_ends = 0`)
+		mustExec(t, d.DB, `UPDATE cron_jobs SET owner = '', lease_ends = 0`)
 		rig.WantText(t, newAPI(t, d.store(), billing(d.DB, nil, never)).ask("POST /cron/job", "k"), "Success")
 		resume()
 		rig.WantText(t, <-late, "Internal Server Error")
@@ -165,7 +165,7 @@ func TestOnPostgresAnOpenTransactionHoldsUpOnlyItsOwnJob(t *testing.T) {
 	late := make(chan string)
 	go func() { late <- frozen.ask("POST /cron/job", "k") }()
 	<-reached
-	mustExec(t, db, `UPDATE cron_jobs SET lease_ends = 0`)
+	mustExec(t, db, `UPDATE cron_jobs SET owner = '', lease_ends = 0`)
 
 	other := newAPI(t, sqlstore.Postgres(db), billing(db, nil, never), "job", "other")
 	rig.WantText(t, other.ask("POST /cron/job", "k"), "Conflict")

@@ -106,10 +106,10 @@ func TestARunThatIsSlowToStopErasesNoOthersCompletion(t *testing.T) {
 		stopped := make(chan string)
 		go func() { stopped <- slow.ask("POST /cron/job", "k") }()
 		<-slowBegan
-		mustExec(t, d.DB, `UPDATE cron_jobs SET lease_ends = 0`)
+		mustExec(t, d.DB, `UPDATE cron_jobs SET owner = '', lease_ends = 0`)
 		go gone.ask("POST /cron/job", "k")
 		<-committed
-		mustExec(t, d.DB, `UPDATE cron_jobs SET lease_ends = 0`)
+		mustExec(t, d.DB, `UPDATE cron_jobs SET owner = '', lease_ends = 0`)
 		slow.ask("POST /cron/job/due", "")
 		freeSlow()
 		<-stopped
@@ -146,6 +146,7 @@ func TestAClaimIsNotClosedOnAnOldReadingOfItsFence(t *testing.T) {
 			}
 		}
 		want(true, store.Change{Ledger: "open", Token: "token", Step: store.Begin, Run: store.Run{ID: "a"}})
+		mustExec(t, d.DB, `UPDATE cron_jobs SET owner = '', lease_ends = 0`)
 		want(false, store.Change{Was: "open", Ledger: "closed", WasToken: "token", WasCompleted: true})
 		mustExec(t, d.DB, `UPDATE cron_fences SET completed_at = 1`)
 		want(false, store.Change{Was: "open", Ledger: "closed", WasToken: "token"})

@@ -98,7 +98,7 @@ func TestAReplicaThatFreezesInATransactionHoldsUpNoOther(t *testing.T) {
 	frozen := newAPI(t, sqlstore.Postgres(pgtest.Open(t, "pgx", pgtest.URLAt(relay.Addr)+strict)), idle)
 	other := newAPI(t, sqlstore.Postgres(pgtest.Open(t, "pgx", server.URL()+strict)), idle)
 
-	relay.SilenceAfter("UPDATE cron_format")
+	relay.SilenceAfter("txid_current")
 	go frozen.Ready(context.Background()) //nolint:errcheck // it gets no answer
 	time.Sleep(500 * time.Millisecond)
 	rig.WantText(t, fmt.Sprint(other.Ready(t.Context())), "<nil>")

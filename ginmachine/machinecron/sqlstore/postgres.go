@@ -1,12 +1,14 @@
 package sqlstore
 
 import (
+	"cmp"
 	"context"
 	"database/sql"
 	"errors"
 	"fmt"
 	"slices"
 	"sync/atomic"
+	"time"
 
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/store"
 )
@@ -14,6 +16,8 @@ import (
 var (
 	errStandby   = errors.New("the server is a standby, and jobs need the primary")
 	errRowLocked = errors.New("another transaction has locked the job's row")
+	errNoSchema  = fmt.Errorf("%w: the search_path has no schema that exists, and that the role may use: "+
+		"create the schema, or correct search_path in CRON_STORE_URL or on the role", store.ErrUnusable)
 )
 
 type postgres struct {
@@ -29,8 +33,29 @@ type postgres struct {
 	strict atomic.Bool
 }
 
-func newPostgres(db *sql.DB, t tables, limits store.Limits) *backend {
-	return newBackend(db, &postgres{db: db, tables: t, limits: limits, sweeper: newSweeper(db)}, t, limits)
+// postgresBackend is a backend that is also a store.Clock.
+type postgresBackend struct {
+	*backend
+	clockReads store.Batcher[struct{}, time.Time]
+}
+
+func newPostgres(db *sql.DB, t tables, limits store.Limits) *postgresBackend {
+	p := &postgres{db: db, tables: t, limits: limits, sweeper: newSweeper(db)}
+	b := &postgresBackend{backend: newBackend(db, p, t, limits, store.MaxBatch)}
+	b.clockReads = store.Batcher[struct{}, time.Time]{Server: serverName, Send: b.readClock}
+	return b
+}
+
+func (b *postgresBackend) Now(ctx context.Context) (time.Time, error) {
+	return b.clockReads.Do(ctx, struct{}{})
+}
+
+func (b *postgresBackend) readClock(calls []struct{}) ([]time.Time, error) {
+	return ask(context.Background(), b.backend, func(ctx context.Context) ([]time.Time, error) {
+		var millis int64
+		err := b.db.QueryRowContext(ctx, `SELECT `+postgresNow).Scan(&millis)
+		return slices.Repeat([]time.Time{time.UnixMilli(millis)}, len(calls)), err
+	})
 }
 
 // run makes a statement at READ COMMITTED.
@@ -59,7 +84,7 @@ func (p *postgres) columns(ctx context.Context) (map[string][]string, error) {
 	p.strict.Store(strict)
 	if !p.located.Load() {
 		if !schema.Valid {
-			return nil, errors.New("the search_path has no schema that exists, and that the role may use")
+			return nil, errNoSchema
 		}
 		p.statements.Store(newPostgresStatements(schema.String, p.tables))
 	}
@@ -85,7 +110,7 @@ func (p *postgres) create(ctx context.Context) error {
 
 func (p *postgres) load(ctx context.Context, jobs, names string) (rows []loadedRow, err error) {
 	err = p.run(ctx, func(q querier, s *postgresStatements) error {
-		rows, err = queryRows(ctx, q, s.load, jobs, names)
+		rows, err = queryAll(ctx, q, (*loadedRow).columns, s.load, jobs, names)
 		return err
 	})
 	if slices.ContainsFunc(rows, func(r loadedRow) bool { return r.part == "standby" }) {
@@ -94,29 +119,31 @@ func (p *postgres) load(ctx context.Context, jobs, names string) (rows []loadedR
 	return rows, err
 }
 
-func (p *postgres) commit(ctx context.Context, writes []write) ([]verdict, error) {
-	verdicts := slices.Repeat([]verdict{locked}, len(writes))
-	return verdicts, p.run(ctx, func(q querier, s *postgresStatements) error {
+func (p *postgres) commit(ctx context.Context, writes []write) ([]writeResult, error) {
+	type row struct {
+		job    string
+		result writeResult
+	}
+	var rows []row
+	err := p.run(ctx, func(q querier, s *postgresStatements) (err error) {
 		if jobs := newJobs(writes); len(jobs) > 0 {
 			if _, err := q.ExecContext(ctx, s.addJobs, toJSON(jobs)); err != nil {
 				return err
 			}
 		}
-		rows, err := q.QueryContext(ctx, s.commit, toJSON(writes), p.limits.Lease.Milliseconds(), p.limits.RunIDTTL.Milliseconds(), p.limits.KeyTTL.Milliseconds())
-		if err != nil {
-			return err
-		}
-		defer rows.Close()
-		for rows.Next() {
-			var job string
-			var v verdict
-			if err := rows.Scan(&job, &v); err != nil {
-				return err
-			}
-			verdicts[slices.IndexFunc(writes, func(w write) bool { return w.Job == job })] = v
-		}
-		return rows.Err()
+		rows, err = queryAll(ctx, q, func(r *row) []any { return []any{&r.job, &r.result} },
+			s.commit, toJSON(writes), p.limits.Lease.Milliseconds(), p.limits.RunIDTTL.Milliseconds(), p.limits.KeyTTL.Milliseconds())
+		return err
 	})
+	byJob := map[string]writeResult{}
+	for _, r := range rows {
+		byJob[r.job] = r.result
+	}
+	results := make([]writeResult, len(writes))
+	for i, w := range writes {
+		results[i] = cmp.Or(byJob[w.Job], locked) // the statement skips a row that is locked
+	}
+	return results, err
 }
 
 func newJobs(writes []write) (jobs []string) {
@@ -135,27 +162,37 @@ func (p *postgres) prune(ctx context.Context, jobs []string) error {
 	})
 }
 
-func (p *postgres) renew(ctx context.Context, job, runID string) error {
-	var leased, renewed bool
-	err := p.run(ctx, func(q querier, s *postgresStatements) error {
-		return q.QueryRowContext(ctx, s.renew, job, runID, p.limits.Lease.Milliseconds()).Scan(&leased, &renewed)
-	})
-	switch {
-	case err != nil || renewed:
-		return err
-	case leased:
-		return errRowLocked
+func (p *postgres) renew(ctx context.Context, leases []store.Lease) (map[store.Lease]error, error) {
+	type row struct {
+		store.Lease
+		renewed bool
 	}
-	return store.ErrLeaseLost
+	var rows []row
+	err := p.run(ctx, func(q querier, s *postgresStatements) (err error) {
+		rows, err = queryAll(ctx, q, func(r *row) []any { return []any{&r.Job, &r.RunID, &r.renewed} },
+			s.renew, toJSON(leases), p.limits.Lease.Milliseconds())
+		return err
+	})
+	results := map[store.Lease]error{}
+	for _, r := range rows {
+		if r.renewed {
+			results[r.Lease] = nil
+		} else {
+			results[r.Lease] = errRowLocked
+		}
+	}
+	return results, err
 }
 
-func (p *postgres) probe(ctx context.Context) (version int64, err error) {
-	// A commit for no job changes nothing, but needs each privilege that one does.
+func (p *postgres) probe(ctx context.Context) error {
+	// A commit of no writes changes nothing, but needs every privilege that a real one does.
 	if _, err := p.commit(ctx, nil); err != nil {
-		return 0, err
+		return err
 	}
-	err = p.run(ctx, func(q querier, s *postgresStatements) error { return q.QueryRowContext(ctx, s.probe).Scan(&version) })
-	return version, err
+	return p.run(ctx, func(q querier, s *postgresStatements) error {
+		_, err := q.ExecContext(ctx, s.probe) // statements that are sent together are one transaction
+		return err
+	})
 }
 
 func (p *postgres) complete(ctx context.Context, c store.Completion) error {
@@ -179,6 +216,6 @@ func sqlState(err error) string {
 	return ""
 }
 
-func (p *postgres) mend(cause error) { p.sweeper.after(cause) }
+func (p *postgres) afterFailure(cause error) { p.sweeper.after(cause) }
 
 func (*postgres) warnings(context.Context) []string { return nil }

@@ -11,6 +11,8 @@ WITH found AS (
 	SELECT *, CASE
 		WHEN stored_ledger <> was THEN 'stale'
 		WHEN step = 'begin' AND lease_ends > {now} THEN 'stale'
+		-- A run is not closed as abandoned while it holds its lease.
+		WHEN step = '' AND moves_fence AND lease_ends > {now} THEN 'stale'
 		WHEN step = 'begin' AND (SELECT max(expires) > {now} FROM unnest(keys || began) AS asked (name), LATERAL (
 			SELECT expires FROM cron_keys WHERE job = found.job AND name = asked.name LIMIT 1
 		) AS key) THEN 'stale'

@@ -14,6 +14,8 @@ var (
 	postgresCommit string
 	//go:embed postgres_prune.sql
 	postgresPrune string
+	//go:embed postgres_renew.sql
+	postgresRenew string
 )
 
 const postgresNow = `(extract(epoch FROM statement_timestamp()) * 1000)::bigint`
@@ -35,28 +37,18 @@ func newPostgresStatements(schema string, t tables) *postgresStatements {
 		load:    in(postgresLoad),
 		commit:  in(postgresCommit),
 		prune:   in(postgresPrune),
+		renew:   in(postgresRenew),
 		version: in(selectVersion),
+		probe:   in(strings.ReplaceAll(probeWrites, "{id}", "txid_current()")),
 		columns: `
 			SELECT name, attname FROM json_array_elements_text($1::text::json) AS name
 			JOIN pg_attribute ON attrelid = to_regclass($2::text || '.' || name)`,
-		probe: in(`
-			WITH touched AS (
-				UPDATE cron_format SET version = version WHERE version IN (SELECT version FROM cron_format FOR UPDATE SKIP LOCKED)
-			) ` + selectVersion),
 		addJobs: in(`
 			WITH added AS (
 				INSERT INTO cron_jobs (job) SELECT json_array_elements_text($1::text::json) ORDER BY 1 ON CONFLICT DO NOTHING RETURNING job
 			)
 			INSERT INTO cron_fences (job) SELECT job FROM added
 			ON CONFLICT (job) DO UPDATE SET token = '', run_id = '', completed_at = 0`),
-		renew: in(`
-			WITH leased AS (SELECT job FROM cron_jobs WHERE job = $1 AND owner = $2 AND lease_ends > {now}),
-			renewed AS (
-				UPDATE cron_jobs SET lease_ends = {now} + $3::bigint
-				WHERE job = (SELECT job FROM cron_jobs WHERE job = $1 AND owner = $2 AND lease_ends > {now} FOR UPDATE SKIP LOCKED)
-				RETURNING job
-			)
-			SELECT EXISTS (TABLE leased), EXISTS (TABLE renewed)`),
 		// It reads no table: at SERIALIZABLE, that would make the transactions of different
 		// jobs abort each other. SQL cannot raise an error, so a cast does. The setting lasts
 		// as long as the transaction, and so tells its own completion from an earlier one's.

@@ -1,7 +1,6 @@
 package sqlstore
 
 import (
-	"context"
 	"encoding/json"
 	"fmt"
 	"time"
@@ -28,7 +27,7 @@ type (
 	}
 )
 
-func toJSON[T askedJob | askedName | write | string](list []T) string {
+func toJSON[T askedJob | askedName | write | store.Lease | string](list []T) string {
 	data, _ := json.Marshal(append([]T{}, list...)) // these always encode
 	return string(data)
 }
@@ -63,21 +62,7 @@ type loadedRow struct {
 	first, second string
 }
 
-func queryRows(ctx context.Context, q querier, statement string, args ...any) (all []loadedRow, err error) {
-	rows, err := q.QueryContext(ctx, statement, args...)
-	if err != nil {
-		return nil, err
-	}
-	defer rows.Close()
-	for rows.Next() {
-		var r loadedRow
-		if err := rows.Scan(&r.n, &r.part, &r.number, &r.first, &r.second); err != nil {
-			return nil, err
-		}
-		all = append(all, r)
-	}
-	return all, rows.Err()
-}
+func (r *loadedRow) columns() []any { return []any{&r.n, &r.part, &r.number, &r.first, &r.second} }
 
 func decodeSnapshots(queries []store.Query, rows []loadedRow) []store.Snapshot {
 	snapshots := make([]store.Snapshot, len(queries))

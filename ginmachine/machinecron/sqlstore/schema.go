@@ -54,5 +54,14 @@ var columnsOf = map[string][]string{
 
 const selectVersion = `SELECT coalesce(max(version), 0) FROM cron_format`
 
+// probeWrites adds a row to each table that grows with every run, and deletes it
+// again in the same transaction. A full disk can refuse a new row while it still
+// allows an update. No job has the empty name, and {id} keeps concurrent probes apart.
+const probeWrites = `
+	INSERT INTO cron_runs (job, seq, run_id, record, result) VALUES ('', {id}, '', '', '');
+	INSERT INTO cron_keys (job, name, record, expires) VALUES ('', CAST({id} AS text), '', 0);
+	DELETE FROM cron_runs WHERE job = '' AND seq = {id};
+	DELETE FROM cron_keys WHERE job = '' AND name = CAST({id} AS text)`
+
 // restoreFences is for a table that was dropped alone. No run can begin without its job's fence.
 const restoreFences = `INSERT INTO cron_fences (job) SELECT job FROM cron_jobs WHERE job NOT IN (SELECT job FROM cron_fences)`

@@ -29,7 +29,7 @@ func (b *backend) awaitSetUp(ctx context.Context) error {
 		return nil
 	}
 	done := b.settingUp.DoChan("", func() (any, error) {
-		_, err := store.Within(context.Background(), setUpTimeout, "the database", func(ctx context.Context) (struct{}, error) { return struct{}{}, b.setUp(ctx) })
+		_, err := store.Within(context.Background(), setUpTimeout, serverName, func(ctx context.Context) (struct{}, error) { return struct{}{}, b.setUp(ctx) })
 		b.isSetUp.Store(err == nil)
 		return nil, err
 	})
@@ -92,20 +92,14 @@ func checkVersion(version int64) error {
 	return nil
 }
 
-// queryColumns reads rows of a table's name and one of its columns.
+// queryColumns runs a statement that returns the name of a table and of one of
+// its columns in each row, and groups the columns by table.
 func queryColumns(ctx context.Context, q querier, statement string, args ...any) (map[string][]string, error) {
-	rows, err := q.QueryContext(ctx, statement, args...)
-	if err != nil {
-		return nil, err
-	}
-	defer rows.Close()
+	type row struct{ table, column string }
+	rows, err := queryAll(ctx, q, func(r *row) []any { return []any{&r.table, &r.column} }, statement, args...)
 	columns := map[string][]string{}
-	for rows.Next() {
-		var table, column string
-		if err := rows.Scan(&table, &column); err != nil {
-			return nil, err
-		}
-		columns[table] = append(columns[table], column)
+	for _, r := range rows {
+		columns[r.table] = append(columns[r.table], r.column)
 	}
-	return columns, rows.Err()
+	return columns, err
 }

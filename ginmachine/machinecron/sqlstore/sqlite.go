@@ -4,9 +4,10 @@ import (
 	"cmp"
 	"context"
 	"database/sql"
+	"errors"
+	"fmt"
 	"strconv"
 	"strings"
-	"sync"
 	"time"
 
 	"golang.org/x/sync/semaphore"
@@ -15,33 +16,57 @@ import (
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/wait"
 )
 
-const retryBusy = 10 * time.Millisecond
+const (
+	retryBusy = 10 * time.Millisecond
+	// sqliteMaxWrites keeps a transaction short, since it blocks every other writer.
+	sqliteMaxWrites = 200
+	// clockSlack is how much further ahead than its length a lease may end and still count.
+	clockSlack = 15 * time.Second
+)
 
-// sqlite goes by the host's clock, which is the database's.
+// sqlite is the dialect for SQLite. Its times come from the host's clock.
+//
+// That clock can be set, so a lease's end is only a hint. A run may renew a lease
+// that has expired, until another write takes the lock from it. And a lease that
+// ends too far ahead was written before the clock was set back, so it counts as expired.
 type sqlite struct {
 	db         *sql.DB
 	tables     tables
 	statements sqliteStatements
 	limits     store.Limits
-	writer     *semaphore.Weighted // so that the store's own writes do not poll for SQLite's lock
-
-	// blocked has, by job, the run whose last renewal could not be written.
-	blocked sync.Map
+	writer     *semaphore.Weighted // queues the store's own writes, which would otherwise poll for SQLite's lock
 }
 
-func newSQLite(db *sql.DB, t tables, limits store.Limits) *backend {
-	return newBackend(db, &sqlite{db: db, tables: t, statements: newSQLiteStatements(t), limits: limits, writer: semaphore.NewWeighted(1)}, t, limits)
+// sqliteBackend is a backend that checks at start that its file can be written.
+type sqliteBackend struct{ *backend }
+
+func newSQLite(db *sql.DB, t tables, limits store.Limits) sqliteBackend {
+	s := &sqlite{db: db, tables: t, statements: newSQLiteStatements(t, limits), limits: limits, writer: semaphore.NewWeighted(1)}
+	return sqliteBackend{newBackend(db, s, t, limits, sqliteMaxWrites)}
+}
+
+// Start also tries a write. SQLite opens a file that it may not write as read-only,
+// with no error, and the connection stays so after the file's owner has changed.
+func (b sqliteBackend) Start(ctx context.Context) error {
+	if err := b.backend.Start(ctx); err != nil {
+		return err
+	}
+	if err := b.Ready(ctx, nil); errors.Is(err, store.ErrUnusable) {
+		return err
+	}
+	return nil // any other failure may pass, such as another process's long write
 }
 
 func nowMillis() int64 { return time.Now().UnixMilli() }
 
-// isBusy goes by SQLite's own words, since its drivers share no type of error.
-func isBusy(err error) bool { return err != nil && strings.Contains(err.Error(), "database is locked") }
+// mentions reports whether an error has that text. SQLite's drivers share no
+// type of error, but all pass on SQLite's own message.
+func mentions(err error, text string) bool { return err != nil && strings.Contains(err.Error(), text) }
 
 // whenFree repeats a call while another connection has the lock.
 func whenFree(ctx context.Context, call func() error) error {
 	err := call()
-	for isBusy(err) && wait.Sleep(ctx, retryBusy) {
+	for mentions(err, "database is locked") && wait.Sleep(ctx, retryBusy) {
 		err = call()
 	}
 	return err
@@ -53,7 +78,12 @@ func (s *sqlite) write(ctx context.Context, do func(*sql.Tx) error) error {
 		return err
 	}
 	defer s.writer.Release(1)
-	return whenFree(ctx, func() error { return inTransaction(ctx, s.db, nil, do) })
+	err := whenFree(ctx, func() error { return inTransaction(ctx, s.db, nil, do) })
+	if mentions(err, "readonly database") {
+		return fmt.Errorf("%w: this process may not write its SQLite file: check the owner and the mode of the file "+
+			"that CRON_STORE_URL names, of its -wal and -shm files and of its folder, and then restart: %w", store.ErrUnusable, err)
+	}
+	return err
 }
 
 func (s *sqlite) columns(ctx context.Context) (columns map[string][]string, err error) {
@@ -76,21 +106,21 @@ func (s *sqlite) create(ctx context.Context) error {
 	})
 }
 
-func (*sqlite) mend(error) {}
+func (*sqlite) afterFailure(error) {}
 
 func (s *sqlite) load(ctx context.Context, jobs, names string) (rows []loadedRow, err error) {
 	err = whenFree(ctx, func() error {
-		rows, err = queryRows(ctx, s.db, s.statements.load, jobs, names, nowMillis())
+		rows, err = queryAll(ctx, s.db, (*loadedRow).columns, s.statements.load, jobs, names, nowMillis())
 		return err
 	})
 	return rows, err
 }
 
-func (s *sqlite) commit(ctx context.Context, writes []write) ([]verdict, error) {
-	verdicts := make([]verdict, len(writes))
-	return verdicts, s.write(ctx, func(tx *sql.Tx) (err error) {
+func (s *sqlite) commit(ctx context.Context, writes []write) ([]writeResult, error) {
+	results := make([]writeResult, len(writes))
+	return results, s.write(ctx, func(tx *sql.Tx) (err error) {
 		for i, w := range writes {
-			verdicts[i], err = sqliteCommit{write: w, tx: tx, statements: &s.statements, limits: s.limits, now: nowMillis()}.try(ctx)
+			results[i], err = sqliteCommit{write: w, tx: tx, statements: &s.statements, limits: s.limits, now: nowMillis()}.try(ctx)
 			if err != nil {
 				return err
 			}
@@ -113,59 +143,48 @@ func (s *sqlite) prune(ctx context.Context, jobs []string) error {
 	})
 }
 
-// renew keeps a lease alive through a long write, which may be the job's own.
-// While that goes on nobody can take the job over, so a lease that lapses in the
-// meantime is still good, unless the store shows that another has.
-func (s *sqlite) renew(ctx context.Context, job, runID string) error {
-	wasBlocked := s.blocked.CompareAndDelete(job, runID)
-	renewed, err := s.extendLease(ctx, job, runID, wasBlocked)
-	if err == nil && renewed {
-		return nil
-	}
-	if err == nil {
-		return store.ErrLeaseLost
-	}
-	s.blocked.Store(job, runID)
-	var owner string
-	if s.db.QueryRowContext(ctx, s.statements.owner, job).Scan(&owner) != nil {
-		return err
-	}
-	if owner != runID {
-		return store.ErrLeaseLost
-	}
-	return store.ErrHeld
-}
-
-func (s *sqlite) extendLease(ctx context.Context, job, runID string, evenIfLapsed bool) (bool, error) {
-	ctx, cancel := context.WithTimeout(ctx, store.Timeout/2) // the rest is for renew's read
-	defer cancel()
-	return store.WithTimeout(ctx, "the database", func(ctx context.Context) (renewed bool, err error) {
+// renew keeps the leases through a long write, which may be a job's own. While
+// that goes on, no renewal can be stored, but nobody can take over a job either.
+// So a run that still owns its job's lock gets store.ErrHeld, and may go on.
+func (s *sqlite) renew(ctx context.Context, leases []store.Lease) (map[store.Lease]error, error) {
+	// The rest of the call's time is for the read below.
+	limit := min(store.Timeout/2, s.limits.Lease/10)
+	owned, err := store.Within(ctx, limit, serverName, func(ctx context.Context) (renewed []store.Lease, err error) {
 		err = s.write(ctx, func(tx *sql.Tx) error {
-			renewed, err = changesRow(ctx, tx, s.statements.renew, job, runID, nowMillis(), s.limits.Lease.Milliseconds(), evenIfLapsed)
+			renewed, err = queryAll(ctx, tx, leaseColumns, s.statements.renew, toJSON(leases), nowMillis()+s.limits.Lease.Milliseconds())
 			return err
 		})
 		return renewed, err
 	})
+	var result error
+	if err != nil {
+		result = store.ErrHeld
+		owned, err = queryAll(ctx, s.db, leaseColumns, s.statements.owned, toJSON(leases))
+	}
+	results := map[store.Lease]error{}
+	for _, lease := range owned {
+		results[lease] = result
+	}
+	return results, err
 }
 
-func (s *sqlite) probe(ctx context.Context) (version int64, err error) {
-	err = s.write(ctx, func(tx *sql.Tx) error {
-		if _, err := tx.ExecContext(ctx, s.statements.touchFormat); err != nil {
-			return err
-		}
-		return tx.QueryRowContext(ctx, s.statements.version).Scan(&version)
+func leaseColumns(lease *store.Lease) []any { return []any{&lease.Job, &lease.RunID} }
+
+func (s *sqlite) probe(ctx context.Context) error {
+	return s.write(ctx, func(tx *sql.Tx) error {
+		_, err := tx.ExecContext(ctx, s.statements.probe)
+		return err
 	})
-	return version, err
 }
 
 func (s *sqlite) complete(ctx context.Context, c store.Completion) error {
 	var inSameTransaction bool
 	if c.Repeated {
 		// With the write lock taken, a completion that others cannot see is this transaction's own.
-		if err := c.Exec(ctx, s.statements.touchFormat); err != nil {
+		if err := c.Exec(ctx, s.statements.takeWriteLock); err != nil {
 			return err
 		}
-		committed, err := store.WithTimeout(ctx, "the database", func(ctx context.Context) (committed bool, err error) {
+		committed, err := store.WithTimeout(ctx, serverName, func(ctx context.Context) (committed bool, err error) {
 			err = s.db.QueryRowContext(ctx, s.statements.isCompleted, c.Job).Scan(&committed)
 			return committed, err
 		})
@@ -173,7 +192,7 @@ func (s *sqlite) complete(ctx context.Context, c store.Completion) error {
 	}
 	fill := strings.NewReplacer("{again}", strconv.FormatBool(inSameTransaction), "{now}", strconv.FormatInt(nowMillis(), 10))
 	err := c.Exec(ctx, filled(fill.Replace(s.statements.complete), c))
-	if err != nil && strings.Contains(err.Error(), "NOT NULL constraint failed") {
+	if mentions(err, "NOT NULL constraint failed") {
 		return errFenced
 	}
 	return err

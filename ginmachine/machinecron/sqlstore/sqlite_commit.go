@@ -36,7 +36,7 @@ func (c sqliteCommit) mustChange(ctx context.Context, statement string, args ...
 }
 
 // try makes the whole change, or none of it.
-func (c sqliteCommit) try(ctx context.Context) (verdict, error) {
+func (c sqliteCommit) try(ctx context.Context) (writeResult, error) {
 	if err := c.exec(ctx, `SAVEPOINT change`); err != nil {
 		return stale, err
 	}
@@ -89,7 +89,10 @@ func (c sqliteCommit) moveFence(ctx context.Context) error {
 	if err != nil || c.Step == store.Begin {
 		return err
 	}
-	return c.exec(ctx, c.statements.freeLock, c.Job)
+	// A write with no step closes the run as abandoned. That is stale if the run
+	// has renewed its lease since it was found expired.
+	evenIfLeased := c.Step != ""
+	return c.mustChange(ctx, c.statements.freeLock, c.Job, evenIfLeased, c.now)
 }
 
 func (c sqliteCommit) lease(ctx context.Context) error {

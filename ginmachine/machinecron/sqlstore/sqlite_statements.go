@@ -1,8 +1,15 @@
 package sqlstore
 
+import (
+	"fmt"
+	"strings"
+
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/store"
+)
+
 // sqliteStatements have their tables' prefix.
 type sqliteStatements struct {
-	version, touchFormat, load, owner, renew string
+	version, takeWriteLock, probe, load, owned, renew string
 
 	addJob, resetFence, replaceLedger, moveFence, freeLock, lease, release string
 	nextRun, appendRun, updateRun, eraseRun, previousRun                   string
@@ -11,16 +18,21 @@ type sqliteStatements struct {
 	isCompleted, complete                                                  string
 }
 
-func newSQLiteStatements(t tables) sqliteStatements {
+func newSQLiteStatements(t tables, limits store.Limits) sqliteStatements {
+	// leased is the condition that a job's lease has not expired at the time ?3.
+	leased := fmt.Sprintf(`(lease_ends > ?3 AND lease_ends <= ?3 + %d)`, (limits.Lease + clockSlack).Milliseconds())
+	// ownedByAsked is the condition that one of the leases in the JSON list ?1 names a job and its owner.
+	const ownedByAsked = `(job, owner) IN (SELECT value ->> 'job', value ->> 'run_id' FROM json_each(?1))`
 	return sqliteStatements{
-		version:     t.in(selectVersion),
-		touchFormat: t.in(`UPDATE cron_format SET version = version`),
+		version:       t.in(selectVersion),
+		takeWriteLock: t.in(`UPDATE cron_format SET version = version`),
+		probe:         t.in(strings.ReplaceAll(probeWrites, "{id}", "0")),
 		// CROSS JOIN keeps the order of the tables as it is written.
 		load: t.in(`
 			WITH asked AS (
 				SELECT value ->> 'n' AS n, value ->> 'job' AS job, value ->> 'history' AS history, value ->> 'results' AS results FROM json_each(?1)
 			)
-			SELECT n, 'job', 0, CASE WHEN lease_ends > ?3 THEN owner ELSE '' END, ledger
+			SELECT n, 'job', 0, CASE WHEN ` + leased + ` THEN owner ELSE '' END, ledger
 			FROM asked CROSS JOIN cron_jobs USING (job)
 			UNION ALL
 			SELECT n, 'completed', completed_at, '', record
@@ -32,17 +44,17 @@ func newSQLiteStatements(t tables) sqliteStatements {
 			SELECT value ->> 'n', 'key', 0, name, record
 			FROM json_each(?2) CROSS JOIN cron_keys ON job = value ->> 'job' AND name = value ->> 'name' WHERE expires > ?3
 			ORDER BY 3 DESC`),
-		owner: t.in(`SELECT owner FROM cron_jobs WHERE job = ?`),
-		renew: t.in(`UPDATE cron_jobs SET lease_ends = ?3 + ?4 WHERE job = ?1 AND owner = ?2 AND (lease_ends > ?3 OR ?5)`),
+		owned: t.in(`SELECT job, owner FROM cron_jobs WHERE ` + ownedByAsked),
+		renew: t.in(`UPDATE cron_jobs SET lease_ends = ?2 WHERE ` + ownedByAsked + ` RETURNING job, owner`),
 
 		addJob:        t.in(`INSERT OR IGNORE INTO cron_jobs (job) VALUES (?)`),
 		resetFence:    t.in(`INSERT OR REPLACE INTO cron_fences (job) VALUES (?)`),
 		replaceLedger: t.in(`UPDATE cron_jobs SET ledger = ? WHERE job = ? AND ledger = ?`),
 		moveFence:     t.in(`UPDATE cron_fences SET token = ?, run_id = ?, completed_at = 0 WHERE job = ? AND (completed_at > 0) = ?`),
-		freeLock:      t.in(`UPDATE cron_jobs SET owner = '', lease_ends = 0 WHERE job = ?`),
+		freeLock:      t.in(`UPDATE cron_jobs SET owner = '', lease_ends = 0 WHERE job = ?1 AND (?2 OR NOT ` + leased + `)`),
 		release:       t.in(`UPDATE cron_jobs SET owner = '', lease_ends = 0 WHERE job = ? AND owner = ?`),
 		lease: t.in(`
-			UPDATE cron_jobs SET owner = ?2, lease_ends = ?3 + ?4 WHERE job = ?1 AND lease_ends <= ?3 AND NOT EXISTS (
+			UPDATE cron_jobs SET owner = ?2, lease_ends = ?3 + ?4 WHERE job = ?1 AND NOT ` + leased + ` AND NOT EXISTS (
 				SELECT 1 FROM json_each(?5) CROSS JOIN cron_keys ON job = ?1 AND name = value WHERE expires > ?3
 			)`),
 

@@ -24,14 +24,14 @@ type write struct {
 	WasCompleted bool   `json:"was_completed"`
 }
 
-// verdict is what became of a write.
-type verdict string
+// writeResult is what became of a write.
+type writeResult string
 
 const (
-	made   verdict = "made"
-	stale  verdict = "stale"
-	held   verdict = "held"   // by a transaction that has called Complete
-	locked verdict = "locked" // by another transaction, which is most often another replica's write
+	made   writeResult = "made"
+	stale  writeResult = "stale"
+	held   writeResult = "held"   // by a transaction that has called Complete
+	locked writeResult = "locked" // by another transaction, which is most often another replica's write
 )
 
 // endsRun reports whether the write is a run's last, after which its job's old rows are removed.

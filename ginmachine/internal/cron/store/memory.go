@@ -150,15 +150,22 @@ func (m *memory) Commit(_ context.Context, c Change) (bool, error) {
 	return true, nil
 }
 
-func (m *memory) Renew(_ context.Context, job, runID string) error {
+func (m *memory) Renew(ctx context.Context, job, runID string) error {
+	return m.RenewLeases(ctx, []Lease{{Job: job, RunID: runID}})[0]
+}
+
+func (m *memory) RenewLeases(_ context.Context, leases []Lease) []error {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	j := m.job(job)
-	if j.owner != runID {
-		return ErrLeaseLost
+	results := make([]error, len(leases))
+	for i, lease := range leases {
+		if j := m.job(lease.Job); j.owner == lease.RunID {
+			j.leaseEnds = time.Now().Add(m.limits.Lease)
+		} else {
+			results[i] = ErrLeaseLost
+		}
 	}
-	j.leaseEnds = time.Now().Add(m.limits.Lease)
-	return nil
+	return results
 }
 
 func (*memory) Ready(context.Context, []string) error { return nil }

@@ -29,10 +29,19 @@ type Backend interface {
 	Commit(ctx context.Context, change Change) (bool, error)
 	// Renew extends a run's lease, or returns ErrLeaseLost.
 	Renew(ctx context.Context, job, runID string) error
+	// RenewLeases extends the leases in one round trip, and returns a result for
+	// each: nil, ErrLeaseLost, ErrHeld, or why it could not be renewed this time.
+	RenewLeases(ctx context.Context, leases []Lease) []error
 	// Ready returns nil if those jobs' changes could be written now.
 	Ready(ctx context.Context, jobs []string) error
 	// Limits returns the limits that the store applies.
 	Limits() Limits
+}
+
+// Lease names the run that holds a job's lock.
+type Lease struct {
+	Job   string `json:"job"`
+	RunID string `json:"run_id"`
 }
 
 // Clock is a Backend whose server has a clock of its own.

@@ -62,7 +62,7 @@ func (s checked) succeed(id string, keys ...string) {
 
 func (s checked) renew(id string, want error) {
 	s.t.Helper()
-	if err := s.Renew(s.t.Context(), s.job, id); !errors.Is(err, want) {
+	if err := s.RenewLeases(s.t.Context(), []store.Lease{{Job: s.job, RunID: id}})[0]; !errors.Is(err, want) {
 		s.t.Fatalf("renewing %s: got %v, want %v", id, err, want)
 	}
 }
@@ -174,8 +174,8 @@ var suite = map[string]func(checked){
 		s.begin("a", true)
 		time.Sleep(Limits.Lease * 11 / 10)
 		s.history("a:abandoned z:succeeded")
-		s.renew("a", store.ErrLeaseLost)
 		s.begin("b", true, "k") // the key has lapsed too
+		s.renew("a", store.ErrLeaseLost)
 		s.step(store.Finish, s.run("a", store.Cancelled), true)
 		s.begin("c", false)
 		s.history("b:running a:cancelled z:succeeded")
