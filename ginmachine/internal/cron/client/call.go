@@ -12,9 +12,9 @@ import (
 
 const (
 	// A scheduler asks to be answered within 5 s.
-	preferBrief = "respond-async, wait=5"
+	preferAsync = "respond-async, wait=5"
 
-	sendings = 3
+	maxSends = 3
 )
 
 // Order is one wish for a run.
@@ -22,7 +22,7 @@ type Order struct {
 	Job   string
 	Key   string
 	Due   bool
-	brief bool // no need to hold the request open; a large result is then lost
+	async bool // no need to hold the request open; a large result is then lost
 }
 
 // Result is what came of an order that did not fail.
@@ -53,9 +53,9 @@ func (c *Client) Trigger(ctx context.Context, o Order) (Result, error) {
 // err is nil only for a success, or a 204 to an order for the due tick.
 func (c *Client) call(ctx context.Context, o Order) reply {
 	id := wire.NewRunID()
-	for sending := 1; ; sending++ {
+	for send := 1; ; send++ {
 		r, neverBegan := c.follow(ctx, o, id)
-		if !neverBegan || sending == sendings {
+		if !neverBegan || send == maxSends {
 			return r
 		}
 	}
@@ -69,8 +69,8 @@ func (c *Client) post(ctx context.Context, o Order, id string) reply {
 	if o.Key != "" {
 		header.Set(wire.HeaderKey, o.Key)
 	}
-	if o.brief {
-		header.Set("Prefer", preferBrief)
+	if o.async {
+		header.Set("Prefer", preferAsync)
 	}
 	r := c.request(ctx, http.MethodPost, path, header, nil)
 	isRun := (r.status == http.StatusOK || r.status == http.StatusAccepted) && r.run.ID != ""

@@ -23,8 +23,8 @@ import (
 
 const (
 	maxReplyBytes = 16 << 20
-	// askTimeout bounds a GET, so that a silent replica leaves time to try a live one.
-	askTimeout = 5 * time.Second
+	// getTimeout bounds a GET, so that a silent replica leaves time to try a live one.
+	getTimeout = 5 * time.Second
 	actTimeout = 15 * time.Second
 	// timeoutMargin lets a job that has reached its time limit stop and report.
 	timeoutMargin = 30 * time.Second
@@ -75,7 +75,7 @@ type reply struct {
 }
 
 func (c *Client) get(ctx context.Context, path string) reply {
-	ctx, cancel := context.WithTimeout(ctx, askTimeout)
+	ctx, cancel := context.WithTimeout(ctx, getTimeout)
 	defer cancel()
 	r := c.request(ctx, http.MethodGet, path, http.Header{}, nil)
 	if errors.Is(r.err, context.DeadlineExceeded) {
@@ -148,8 +148,8 @@ func (r *reply) mayHaveBegun() bool {
 	return r.status >= 500 || r.status == http.StatusRequestTimeout || (r.status == http.StatusAccepted && r.err == nil)
 }
 
-// refusal returns a trigger's error, unless it tells of a run or of a busy job.
-func (r *reply) refusal() error {
+// apiFailure returns a trigger's error, unless it tells of a run or of a busy job.
+func (r *reply) apiFailure() error {
 	if r.run.Outcome != "" || r.status == http.StatusConflict || r.status == http.StatusInternalServerError {
 		return nil
 	}

@@ -21,8 +21,8 @@ type failure struct {
 	cause error
 }
 
-// note takes nil for a request that the API has served.
-func (h *Health) note(job string, err error) {
+// record takes nil for a request that the API has served.
+func (h *Health) record(job string, err error) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	if err == nil {

@@ -16,9 +16,9 @@ const (
 	// run is watched too, in case the replica has gone silent.
 	watchAfter = 6 * time.Second
 	firstPoll  = 100 * time.Millisecond
-	lastPoll   = 2 * time.Second
-	// blindFor is how long to ask after a run that was never seen, once its request is over.
-	blindFor = 30 * time.Second
+	maxPoll    = 2 * time.Second
+	// maxUnseen is how long to ask after a run that was never seen, once its request is over.
+	maxUnseen = 30 * time.Second
 )
 
 // sentOrder is an order on its way, and what is known of its run.
@@ -59,7 +59,7 @@ func (s *sentOrder) poll(ctx context.Context) (_ reply, neverBegan bool) {
 			s.noteReply(posted)
 			pause = firstPoll
 		case <-time.After(pause):
-			pause = min(2*pause, lastPoll)
+			pause = min(2*pause, maxPoll)
 		case <-ctx.Done():
 			return reply{err: ctx.Err()}, false
 		}
@@ -90,7 +90,7 @@ func (s *sentOrder) noteReply(posted reply) {
 		s.seen = true
 		s.giveUp = time.Now().Add(s.timeout)
 	} else if !s.seen {
-		s.giveUp = time.Now().Add(blindFor)
+		s.giveUp = time.Now().Add(maxUnseen)
 	}
 }
 

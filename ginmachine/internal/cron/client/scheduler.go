@@ -20,8 +20,8 @@ type Pace struct{ List, FirstRetry, LastRetry time.Duration }
 // LastRetry, added to the lease, keeps the retry after a crash within 30 s.
 var defaultPace = Pace{List: 30 * time.Second, FirstRetry: 250 * time.Millisecond, LastRetry: 8 * time.Second}
 
-// leastPause keeps a clock that is slightly ahead from asking in a tight loop.
-const leastPause = 20 * time.Millisecond
+// minPause keeps a clock that is slightly ahead from asking in a tight loop.
+const minPause = 20 * time.Millisecond
 
 // Scheduler is an authenticated clock for one Server.
 type Scheduler struct {
@@ -55,13 +55,13 @@ func (s *Scheduler) FollowAPI(ctx context.Context) {
 	followed, retry := map[string]*followedJob{}, s.pace.FirstRetry
 	for list := 1; ctx.Err() == nil; {
 		jobs, r := s.list(ctx)
-		s.health.note("", r.err)
+		s.health.record("", r.err)
 		if r.err != nil {
-			s.trouble(ctx, r.err)
+			s.logOutage(ctx, r.err)
 			wait.Sleep(ctx, s.backOff(&retry, r.retryAfter))
 			continue
 		}
-		s.recovered()
+		s.logRecovery()
 		for _, j := range jobs {
 			if known := followed[j.Name]; known != nil && j.Paused != nil {
 				known.seen = list
@@ -75,7 +75,7 @@ func (s *Scheduler) FollowAPI(ctx context.Context) {
 				listed, stop := context.WithCancel(ctx)
 				a = &followedJob{set: make(chan time.Time, 1), stop: stop}
 				followed[j.Name] = a
-				serving.Go(func() { s.serve(ctx, listed, j.Name, a.set) })
+				serving.Go(func() { s.runJob(ctx, listed, j.Name, a.set) })
 			}
 			select {
 			case <-a.set:
@@ -99,9 +99,9 @@ func (s *Scheduler) FollowAPI(ctx context.Context) {
 	}
 }
 
-// serve asks for a job's due tick whenever there should be one, while it is listed.
-func (s *Scheduler) serve(ctx, listed context.Context, job string, set <-chan time.Time) {
-	defer s.health.note(job, nil)
+// runJob asks for a job's due tick whenever there should be one, while it is listed.
+func (s *Scheduler) runJob(ctx, listed context.Context, job string, set <-chan time.Time) {
+	defer s.health.record(job, nil)
 	// Each list sets the timer anew, which also corrects it after a suspend.
 	wake := wait.After(time.Until(<-set))
 	retry, notBefore := s.pace.FirstRetry, time.Time{}
@@ -114,8 +114,8 @@ func (s *Scheduler) serve(ctx, listed context.Context, job string, set <-chan ti
 			continue
 		case <-wake:
 		}
-		r := s.call(ctx, Order{Job: job, Due: true, brief: true})
-		s.health.note(job, r.refusal())
+		r := s.call(ctx, Order{Job: job, Due: true, async: true})
+		s.health.record(job, r.apiFailure())
 		var pause time.Duration
 		switch {
 		case ctx.Err() != nil:
@@ -123,14 +123,14 @@ func (s *Scheduler) serve(ctx, listed context.Context, job string, set <-chan ti
 		case r.status == http.StatusConflict: // another caller's run, which may yet fail
 			pause = s.pace.LastRetry / 8
 		case r.err != nil && r.run.Outcome == "":
-			s.trouble(ctx, fmt.Errorf("job %s: %w", job, r.err))
+			s.logOutage(ctx, fmt.Errorf("job %s: %w", job, r.err))
 			pause = s.backOff(&retry, r.retryAfter)
 		default:
-			s.recovered()
+			s.logRecovery()
 			s.logTick(job, r)
 			retry = s.pace.FirstRetry
 			if r.status == http.StatusNoContent {
-				pause = leastPause
+				pause = minPause
 			}
 		}
 		notBefore = time.Now().Add(pause)
@@ -164,8 +164,8 @@ func (s *Scheduler) jitter(backoff, retryAfter time.Duration) time.Duration {
 	return max(backoff/2, min(retryAfter, s.pace.List)) + rand.N(backoff/2)
 }
 
-// trouble logs an outage when it begins and then once a minute, however many jobs meet it.
-func (s *Scheduler) trouble(ctx context.Context, err error) {
+// logOutage logs an outage when it begins and then once a minute, however many jobs meet it.
+func (s *Scheduler) logOutage(ctx context.Context, err error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	now := time.Now()
@@ -175,7 +175,7 @@ func (s *Scheduler) trouble(ctx context.Context, err error) {
 	}
 }
 
-func (s *Scheduler) recovered() {
+func (s *Scheduler) logRecovery() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if !s.outageBegan.IsZero() {

@@ -13,7 +13,7 @@ import (
 )
 
 // A run that failed is worth repeating less often than a call that did.
-const lastRetryOfFailure = 5 * time.Minute
+const maxRetryOfFailure = 5 * time.Minute
 
 // retryFor ends a tick's retries while the API still remembers its key.
 var retryFor = store.DefaultLimits.KeyTTL - time.Hour
@@ -26,7 +26,7 @@ func (s *Scheduler) FollowOwn(ctx context.Context, job string, own *schedule.Sch
 	own.Log(s.log, job)
 	tick := own.Next(time.Now())
 	s.log.Info("scheduler started", "job", job, "next", wire.Stamp(tick))
-	ticks.Go(func() { s.check(ctx, job) })
+	ticks.Go(func() { s.checkJobExists(ctx, job) })
 	for wait.Until(ctx, tick) {
 		// After a suspend or a leap of the clock, only the latest tick still matters.
 		due := own.Last(tick, time.Now())
@@ -39,18 +39,18 @@ func (s *Scheduler) FollowOwn(ctx context.Context, job string, own *schedule.Sch
 	}
 }
 
-// check asks after the job until the API shows it, since its first tick may be far off.
-func (s *Scheduler) check(ctx context.Context, job string) {
+// checkJobExists asks after the job until the API shows it, since its first tick may be far off.
+func (s *Scheduler) checkJobExists(ctx context.Context, job string) {
 	r := s.get(ctx, "/"+job+"/runs")
 	if r.status == http.StatusNotFound {
 		s.log.Error("the API has no such job, so its ticks will fail: check the job's name and the URL", "job", job)
 	} else if r.err != nil && ctx.Err() == nil {
 		s.log.Warn("cannot check the job yet; each tick will try", "job", job, "cause", r.err.Error())
 	}
-	s.health.note("", r.err)
+	s.health.record("", r.err)
 	for r.err != nil && wait.Sleep(ctx, s.pace.LastRetry) {
 		r = s.get(ctx, "/"+job+"/runs")
-		s.health.note("", r.err)
+		s.health.record("", r.err)
 	}
 }
 
@@ -60,8 +60,8 @@ func (s *Scheduler) deliver(ctx context.Context, job string, tick, next time.Tim
 	log := s.log.With("key", key)
 	ceiling := s.pace.LastRetry
 	for backoff := s.pace.FirstRetry; ctx.Err() == nil && time.Since(tick) < retryFor; backoff *= 2 {
-		r := s.call(ctx, Order{Job: job, Key: key, brief: true})
-		s.health.note(job, r.refusal())
+		r := s.call(ctx, Order{Job: job, Key: key, async: true})
+		s.health.record(job, r.apiFailure())
 		if r.err == nil {
 			log.Info("tick succeeded", "run", r.run.ID, "machine", r.run.MachineID, "replayed", r.replayed, "next", wire.Stamp(next))
 			return
@@ -72,7 +72,7 @@ func (s *Scheduler) deliver(ctx context.Context, job string, tick, next time.Tim
 		// A 504 may hide a failure. Once raised, the ceiling stays.
 		crashed := r.run.Outcome == store.Abandoned || r.run.Outcome == store.Cancelled
 		if (r.status == http.StatusInternalServerError && !crashed) || r.status == http.StatusGatewayTimeout {
-			ceiling = lastRetryOfFailure
+			ceiling = maxRetryOfFailure
 		}
 		backoff = min(backoff, ceiling)
 		pause := s.jitter(backoff, r.retryAfter)
