@@ -18,34 +18,36 @@ type TriggerConfig struct {
 	Client *http.Client
 	URL    string
 	Job    string
-	// Due asks for the job's due tick, if it has one, in place of a run now.
+	// Due runs the job's due tick, and runs nothing if no tick is due. Without it, the job runs now.
 	Due bool
-	// Key makes a repeat harmless for 24 h once the run has succeeded. JOB@TIME
-	// names a tick. It cannot go with Due.
+	// Key is an idempotency key. For 24 h after a run with this key has succeeded, a
+	// repeat returns that run and starts none. A key of the form JOB@TIME, with the
+	// time in RFC 3339, also names the run's tick. Do not set both Key and Due.
 	Key string
 	// Timeout is as in [SchedulerConfig].
 	Timeout time.Duration
 }
 
 // Trigger causes at most one run, waits for it, and returns the API's JSON reply
-// if it succeeded. It returns nil and no error if nothing was due. It learns the
-// outcome even through a proxy that cuts the request short.
+// if it succeeded. It returns nil and no error if nothing was due. If a proxy cuts
+// the request short, Trigger polls the API for the run's outcome.
 func Trigger(ctx context.Context, cfg TriggerConfig) (json.RawMessage, error) {
 	result, err := TriggerRun(ctx, cfg)
 	return result.Reply, err
 }
 
-// Triggered is what came of [TriggerRun].
+// Triggered is the result of [TriggerRun].
 type Triggered struct {
 	// Reply is the API's JSON, or nil if nothing was due.
 	Reply json.RawMessage
 	// Replayed says that nothing ran: the key had succeeded before, and Reply is that run's.
 	Replayed bool
-	// Warning is the API's word on a key that names no tick, or a future one. It may come with an error.
+	// Warning is set if Key looks like JOB@TIME but has no valid time, or names a tick
+	// in the future. It may be set beside an error.
 	Warning string
 }
 
-// TriggerRun is [Trigger] for a caller who must tell a replay from a run.
+// TriggerRun is like [Trigger], and also reports whether the reply is a replay of an earlier run.
 func TriggerRun(ctx context.Context, cfg TriggerConfig) (Triggered, error) {
 	c, err := client.New(cfg.Client, cfg.URL, cfg.Timeout)
 	err = errors.Join(err, checkCalledJob(cfg.Job))

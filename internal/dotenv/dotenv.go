@@ -1,7 +1,11 @@
-// Package dotenv reads a file .env as Docker Compose does, which a test in
-// scripts/peers holds it to. It differs on purpose in three ways. It expands no $,
-// which would cut passwords short. It takes files as editors save them. And it
-// refuses text after a closing quote. No error shows any part of a value.
+// Package dotenv reads a file .env as Docker Compose does. A test in scripts/peers
+// compares the two. It differs on purpose in three ways:
+//
+//   - It never expands a $, because that would cut passwords short.
+//   - It accepts UTF-16, byte-order marks and any line ends.
+//   - It refuses text after a closing quote.
+//
+// No error shows any part of a value.
 package dotenv
 
 import (
@@ -26,7 +30,7 @@ type Variable struct {
 }
 
 var (
-	// start matches up to a value, or all of a line that has only a name.
+	// start matches a line up to its value. If the line has only a name, it matches all of it.
 	start   = regexp.MustCompile(`^(?:export[ \t]+)?([\pL\pN_.\[\]-]+)[\t\p{Zs}]*([=:]|\n)`)
 	barePEM = regexp.MustCompile(`^-----BEGIN[^"'#]*?-----END[A-Z ]*-----(?:\\[rn])*`)
 	comment = regexp.MustCompile(`[\t\p{Zs}]#.*`)
@@ -70,7 +74,8 @@ func skipFiller(text string) string {
 	}
 }
 
-// readStatement returns a variable without a name for a bare NAME, which leaves it to the environment.
+// readStatement reads the assignment that text starts with. For a bare NAME, which
+// assigns nothing, it returns the zero Variable.
 func readStatement(text string) (v Variable, rest string, ok bool) {
 	match := start.FindStringSubmatch(text)
 	if match == nil {
@@ -103,7 +108,8 @@ func readStatement(text string) (v Variable, rest string, ok bool) {
 	return v, rest, endsLine(rest)
 }
 
-// cutQuoted returns what is within the quotes that text starts with. Of the escapes, it undoes only that of the quote.
+// cutQuoted returns what is within the quotes that text starts with. It unescapes
+// that kind of quote, and leaves all other escapes.
 func cutQuoted(text string) (within, rest string, closed bool) {
 	quote := text[0]
 	var value strings.Builder
@@ -122,7 +128,7 @@ func cutQuoted(text string) (within, rest string, closed bool) {
 	return "", "", false
 }
 
-// unescape leaves a backslash that starts no escape, as in C:\keys.
+// unescape replaces escapes. It keeps a backslash that starts none, as in C:\keys.
 func unescape(text string) string {
 	return escape.ReplaceAllStringFunc(text, func(sequence string) string {
 		if sequence == `\$` {

@@ -32,13 +32,13 @@ func Clean(s string) string {
 			s = decodeUTF16(s, binary.BigEndian)
 		}
 	}
-	// Keys are ASCII, so this covers UTF-16 that has no mark, or that has lost
-	// its NULs to a shell.
+	// UTF-16 may also have no byte-order mark, or a shell may have removed its NULs.
+	// For ASCII text such as a key, dropping NULs and invalid bytes decodes both.
 	s = strings.ToValidUTF8(strings.ReplaceAll(s, "\x00", ""), "")
 	return strings.TrimFunc(s, IsFiller)
 }
 
-// decodeUTF16 ignores an odd last byte: a newline that another tool appended.
+// decodeUTF16 ignores an odd last byte, which is a newline that another tool appended.
 func decodeUTF16(s string, order binary.ByteOrder) string {
 	units := make([]uint16, len(s)/2)
 	for i := range units {
@@ -52,7 +52,7 @@ func IsFiller(r rune) bool {
 	return r == '`' || unicode.In(r, unicode.White_Space, unicode.Quotation_Mark, unicode.Cc, unicode.Cf)
 }
 
-// Misplaced says where s belongs if it is one of Clerk's keys, and is nil otherwise.
+// Misplaced returns an error that says where s belongs, if s is one of Clerk's keys.
 func Misplaced(s string) error {
 	switch {
 	case strings.HasPrefix(s, SecretKey):
@@ -65,8 +65,8 @@ func Misplaced(s string) error {
 	return nil
 }
 
-// CheckSingle checks a value that a claim must equal. With a comment or a
-// second value pasted into it, no token ever would.
+// CheckSingle checks a value that a token's claim must equal, such as the issuer. If a
+// comment or a second value were pasted into it, no token would ever match.
 func CheckSingle(s string) error {
 	if err := Misplaced(s); err != nil {
 		return err
@@ -170,7 +170,7 @@ func ShowURL(s string) string {
 	return u.Scheme + "://" + u.Host + u.EscapedPath()
 }
 
-// ShowSingle returns s, unless it is a mistake, and so may hold a secret.
+// ShowSingle returns s for a log. It hides a value that fails CheckSingle, since that may be a secret.
 func ShowSingle(s string) string {
 	if CheckSingle(Clean(s)) != nil {
 		return Hide(s)
@@ -186,7 +186,7 @@ func Hide(s string) string {
 	return "[hidden]"
 }
 
-// StoreKind returns the kind of store at a URL: memory (for none), redis, postgres, sqlite or other.
+// StoreKind returns the kind of store at a URL: redis, postgres, sqlite or other. For "" it returns memory.
 func StoreKind(address string) string {
 	scheme, _, _ := strings.Cut(strings.ToLower(address), ":")
 	switch scheme {

@@ -11,32 +11,35 @@ import (
 )
 
 const (
-	// A scheduler asks to be answered within 5 s.
+	// preferAsync asks for a 202 if the run takes longer than 5 s.
 	preferAsync = "respond-async, wait=5"
 
+	// maxSends is how often an order is sent while the API says that its run never began.
 	maxSends = 3
 )
 
-// Order is one wish for a run.
+// Order is a request for one run.
 type Order struct {
 	Job   string
 	Key   string
 	Due   bool
-	async bool // no need to hold the request open; a large result is then lost
+	async bool // accept a 202 and poll; a large result is then lost
 }
 
-// Result is what came of an order that did not fail.
+// Result is the answer to an Order. With an error, only Warning is set.
 type Result struct {
 	Reply    json.RawMessage // nil if nothing was due
 	Replayed bool
 	Warning  string
 }
 
-// Trigger carries out an order.
+// Trigger causes at most one run, and waits for it to end. It returns an error unless
+// the run succeeded or nothing was due.
 func (c *Client) Trigger(ctx context.Context, o Order) (Result, error) {
 	asked := time.Now()
 	r := c.call(ctx, o)
-	// A crontab whose clock is a little ahead must not miss the tick that it came for.
+	// A crontab whose clock is a little ahead asks just before its tick is due. Wait
+	// and ask again, or that tick would not run until the crontab's next call.
 	cameEarly := r.status == http.StatusNoContent && !r.dueAt.IsZero() && r.dueAt.Before(asked)
 	untilDue := time.Until(r.dueAt) - r.skew
 	if cameEarly && untilDue < time.Minute && wait.Sleep(ctx, untilDue) {
@@ -49,8 +52,8 @@ func (c *Client) Trigger(ctx context.Context, o Order) (Result, error) {
 }
 
 // call triggers a run and learns how it went, even if the request is cut short.
-// It causes one run at most, since each sending names the same one. The reply's
-// err is nil only for a success, or a 204 to an order for the due tick.
+// It causes one run at most, since every request that it sends has the same run ID.
+// The reply's err is nil only for a success, or for a 204 to an order with Due.
 func (c *Client) call(ctx context.Context, o Order) reply {
 	id := wire.NewRunID()
 	for send := 1; ; send++ {
@@ -81,7 +84,7 @@ func (c *Client) post(ctx context.Context, o Order, id string) reply {
 	return r
 }
 
-// follow sends an order once, and asks after its run for as long as that is in doubt.
+// follow sends an order once, and polls for its run until the outcome is known.
 func (c *Client) follow(ctx context.Context, o Order, id string) (_ reply, neverBegan bool) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()

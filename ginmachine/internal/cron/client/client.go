@@ -1,5 +1,5 @@
-// Package client is the calling side of the cron routes: single requests, runs
-// that are followed to their end, and the schedulers.
+// Package client calls the cron routes. It makes single requests, follows a triggered
+// run to its end, and holds the two schedulers.
 package client
 
 import (
@@ -26,7 +26,8 @@ const (
 	// getTimeout bounds a GET, so that a silent replica leaves time to try a live one.
 	getTimeout = 5 * time.Second
 	actTimeout = 15 * time.Second
-	// timeoutMargin lets a job that has reached its time limit stop and report.
+	// timeoutMargin is added to a job's time limit, so that a job which reaches the
+	// limit has time to stop and report.
 	timeoutMargin = 30 * time.Second
 )
 
@@ -34,11 +35,12 @@ const (
 type Client struct {
 	http     *http.Client
 	url      string
-	timeout  time.Duration // for news of a run
-	listPath atomic.Int32  // the index of the one that last worked
+	timeout  time.Duration // how long to wait for a run of which the API reports nothing
+	listPath atomic.Int32  // the index in listPaths of the path that last worked
 }
 
-// New returns a Client, and every mistake in its settings.
+// New returns a Client for the routes at base. The timeout is the longest that a job
+// takes, or 0 for the default. The error lists every mistake in the arguments.
 func New(client *http.Client, base string, timeout time.Duration) (*Client, error) {
 	var mistakes []error
 	if client == nil {
@@ -61,17 +63,17 @@ func New(client *http.Client, base string, timeout time.Duration) (*Client, erro
 
 // reply is the API's answer.
 type reply struct {
-	status     int   // 0 where none came
-	err        error // nil for a 2xx that makes sense
+	status     int   // 0 if no answer came
+	err        error // nil for a 2xx with the expected body
 	body       []byte
-	run        store.Run // as far as the body tells
-	detail     string    // the API's own words on an error
+	run        store.Run // the run's fields that the body has
+	detail     string    // the API's own error text
 	code       string
 	replayed   bool
 	warning    string
 	retryAfter time.Duration
-	dueAt      time.Time     // by the API's clock
-	skew       time.Duration // how far that clock is ahead of ours, as far as that is certain
+	dueAt      time.Time     // when the job is next due, by the API's clock
+	skew       time.Duration // how far the API's clock is ahead of ours
 }
 
 func (c *Client) get(ctx context.Context, path string) reply {
@@ -79,7 +81,7 @@ func (c *Client) get(ctx context.Context, path string) reply {
 	defer cancel()
 	r := c.request(ctx, http.MethodGet, path, http.Header{}, nil)
 	if errors.Is(r.err, context.DeadlineExceeded) {
-		c.http.CloseIdleConnections() // they may lead to the same replica
+		c.http.CloseIdleConnections() // they may lead to the same silent replica
 	}
 	return r
 }
@@ -128,7 +130,8 @@ func (r *reply) failure(more string) error {
 	return &StatusError{r.status, fmt.Sprintf("the API answered %d %s%s", r.status, http.StatusText(r.status), more)}
 }
 
-// skew takes two clocks to agree if the API's time lies within the request.
+// skew returns how far the API's clock is ahead of ours. It returns 0 if the API's time
+// lies between the request and the reply, since the two clocks may then agree.
 func skew(apiNow string, sent, received time.Time) time.Duration {
 	now, err := time.Parse(time.RFC3339, apiNow)
 	if err != nil || (!now.Before(sent) && !now.After(received)) {
@@ -137,18 +140,21 @@ func skew(apiNow string, sent, received time.Time) time.Duration {
 	return now.Sub(received)
 }
 
-// mayHaveBegun reports whether a trigger's reply leaves open what became of its run.
+// mayHaveBegun reports whether a trigger's run may have begun without this reply
+// saying how it ended. The client must then poll for the run.
 func (r *reply) mayHaveBegun() bool {
 	if r.status == 0 {
 		return !neverSent(r.err)
 	}
 	if r.status == http.StatusServiceUnavailable {
-		return r.detail == "" // a proxy's; the API's own means that nothing ran
+		// The API's own 503 has a text, and means that nothing ran. A proxy's has none.
+		return r.detail == ""
 	}
 	return r.status >= 500 || r.status == http.StatusRequestTimeout || (r.status == http.StatusAccepted && r.err == nil)
 }
 
-// apiFailure returns a trigger's error, unless it tells of a run or of a busy job.
+// apiFailure returns a trigger's error if the API did not serve the request. It returns
+// nil for a run that failed and for a job that was busy, since the API did its part.
 func (r *reply) apiFailure() error {
 	if r.run.Outcome != "" || r.status == http.StatusConflict || r.status == http.StatusInternalServerError {
 		return nil

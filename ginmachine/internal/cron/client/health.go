@@ -9,11 +9,12 @@ import (
 // unreadyAfter lets a scheduler stay ready through a deploy of the API.
 const unreadyAfter = 30 * time.Second
 
-// Health knows which of a scheduler's kinds of request are failing. Each has its
-// own account, since lists may pass while ticks are refused. The zero value is ready.
+// Health tracks which of a scheduler's requests are failing. The job list and each
+// job are tracked apart, since the list may work while a job's triggers are refused.
+// The zero value is ready.
 type Health struct {
 	mu      sync.Mutex
-	failing map[string]failure // by job, or "" for the list or the check
+	failing map[string]failure // by job; "" is for the requests that trigger nothing
 }
 
 type failure struct {
@@ -21,7 +22,7 @@ type failure struct {
 	cause error
 }
 
-// record takes nil for a request that the API has served.
+// record notes how a request went. A nil err ends that job's failure.
 func (h *Health) record(job string, err error) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
@@ -40,7 +41,7 @@ func (h *Health) record(job string, err error) {
 	h.failing[job] = f
 }
 
-// Ready returns the cause of a failure that has lasted.
+// Ready returns an error if some kind of request has been failing for unreadyAfter.
 func (h *Health) Ready() error {
 	h.mu.Lock()
 	defer h.mu.Unlock()

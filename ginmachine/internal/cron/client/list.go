@@ -8,11 +8,11 @@ import (
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/wire"
 )
 
-// listPaths all lead to the list of jobs. A proxy or a router may redirect the
-// base to itself with a slash, or back. To try each needs no redirect followed.
+// listPaths all lead to the list of jobs. A proxy or a router may redirect the base
+// to add or remove a final slash. The client follows no redirect, so it tries each path.
 var listPaths = []string{"", wire.ListPath, "/"}
 
-// list asks for the caller's jobs, first under the path that last worked.
+// list asks for this machine's jobs. It tries the path that last worked first.
 func (c *Client) list(ctx context.Context) ([]wire.ListedJob, reply) {
 	usual := int(c.listPath.Load())
 	jobs, r := c.listAt(ctx, listPaths[usual])
@@ -29,7 +29,7 @@ func (c *Client) list(ctx context.Context) ([]wire.ListedJob, reply) {
 			return jobs, other
 		}
 		if other.code != "" || other.status == http.StatusServiceUnavailable {
-			return nil, other // the API itself has refused, which says more than a redirect
+			return nil, other // the API's own error says more than the first path's 404 or redirect
 		}
 	}
 	return nil, r

@@ -12,21 +12,21 @@ import (
 )
 
 const (
-	// Once a trigger has been open a little longer than a scheduler waits, its
-	// run is watched too, in case the replica has gone silent.
+	// watchAfter is when polling starts for a request that is still open, in case its
+	// replica has gone silent. It is a little longer than the wait in preferAsync.
 	watchAfter = 6 * time.Second
 	firstPoll  = 100 * time.Millisecond
 	maxPoll    = 2 * time.Second
-	// maxUnseen is how long to ask after a run that was never seen, once its request is over.
+	// maxUnseen is how long to poll, after a failed request, for a run that the API has never shown.
 	maxUnseen = 30 * time.Second
 )
 
-// sentOrder is an order on its way, and what is known of its run.
+// sentOrder is an order that has been sent, and what is known of its run.
 type sentOrder struct {
 	*Client
 	order   Order
 	runID   string
-	open    <-chan reply // nil once the request is over
+	open    <-chan reply // delivers the request's reply; nil once it has
 	posted  reply        // the request's reply
 	seen    bool         // the API has shown the run
 	endedAt time.Time    // when the run was first seen to be over
@@ -47,7 +47,8 @@ func (c *Client) send(ctx context.Context, o Order, id string) *sentOrder {
 	}
 }
 
-// poll waits until the reply or the run's record tells how it went.
+// poll waits until the request's reply or the run's record tells how the run ended. It
+// reports neverBegan if the API says that it has no such run, so that the order may be sent again.
 func (s *sentOrder) poll(ctx context.Context) (_ reply, neverBegan bool) {
 	pause := watchAfter
 	for time.Now().Before(s.giveUp) {
@@ -112,16 +113,18 @@ func (s *sentOrder) noteRun(run store.Run) {
 	}
 }
 
+// isFinal reports whether a run's record can be taken as its result.
 func (s *sentOrder) isFinal(run store.Run) bool {
 	if run.Outcome == store.Running {
 		return false
 	}
-	// An open request may yet bring the whole result, and an abandoned run may yet report.
+	// Wait a little if the request is still open, since its reply has the whole result.
+	// Do so too for an abandoned run, whose replica may still report how it ended.
 	moreMayCome := s.open != nil || run.Outcome == store.Abandoned
 	return !moreMayCome || time.Since(s.endedAt) >= wire.LateReport
 }
 
-// finished returns the reply that a caller who waited would have got.
+// finished builds, from a run's record, the reply that an uninterrupted request would have got.
 func (s *sentOrder) finished(run store.Run) reply {
 	r := reply{status: http.StatusOK, run: run, dueAt: s.posted.dueAt, skew: s.posted.skew, warning: s.posted.warning}
 	if run.Outcome == store.Succeeded {
@@ -139,6 +142,7 @@ func (s *sentOrder) finished(run store.Run) reply {
 	return r
 }
 
+// unknown returns the reply for a run whose outcome could not be learned.
 func (s *sentOrder) unknown() reply {
 	r := s.posted
 	switch {

@@ -14,16 +14,17 @@ import (
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/wire"
 )
 
-// Pace is how often a scheduler asks. Only the simulation of months has another than the default.
+// Pace is how often a scheduler fetches the job list, and its shortest and longest wait
+// before a retry. Only a test that simulates months changes it.
 type Pace struct{ List, FirstRetry, LastRetry time.Duration }
 
-// LastRetry, added to the lease, keeps the retry after a crash within 30 s.
+// With this LastRetry and the default lease, a crashed run is retried within 30 s.
 var defaultPace = Pace{List: 30 * time.Second, FirstRetry: 250 * time.Millisecond, LastRetry: 8 * time.Second}
 
-// minPause keeps a clock that is slightly ahead from asking in a tight loop.
+// minPause keeps a scheduler whose clock is slightly ahead from asking in a tight loop.
 const minPause = 20 * time.Millisecond
 
-// Scheduler is an authenticated clock for one Server.
+// Scheduler triggers a Server's jobs on time. It stores nothing.
 type Scheduler struct {
 	*Client
 	log    *slog.Logger
@@ -35,19 +36,20 @@ type Scheduler struct {
 	nextWarning time.Time
 }
 
-// NewScheduler takes a zero Pace for the default.
+// NewScheduler returns a Scheduler. A zero Pace means the default.
 func NewScheduler(c *Client, log *slog.Logger, pace Pace, health *Health) *Scheduler {
 	return &Scheduler{Client: c, log: log, pace: cmp.Or(pace, defaultPace), health: health}
 }
 
-// followedJob steers the goroutine that serves one job.
+// followedJob controls the goroutine that triggers one job.
 type followedJob struct {
-	set  chan time.Time // holds the latest setting
+	set  chan time.Time // holds the due time from the latest list, until the goroutine takes it
 	stop context.CancelFunc
 	seen int // the number of the last list that had the job
 }
 
-// FollowAPI keeps one goroutine for each scheduled job that the API lists.
+// FollowAPI triggers the jobs on the schedules that the API declares, until ctx ends.
+// It fetches the job list regularly, and keeps one goroutine for each scheduled job.
 func (s *Scheduler) FollowAPI(ctx context.Context) {
 	var serving sync.WaitGroup
 	defer serving.Wait()
@@ -69,25 +71,26 @@ func (s *Scheduler) FollowAPI(ctx context.Context) {
 			if j.DueAt == nil || wire.CheckJobName(j.Name) != nil {
 				continue
 			}
-			a := followed[j.Name]
-			if a == nil {
+			job := followed[j.Name]
+			if job == nil {
 				s.log.Info("following a job", "job", j.Name, "schedule", j.Schedule, "due", wire.Stamp(*j.DueAt))
 				listed, stop := context.WithCancel(ctx)
-				a = &followedJob{set: make(chan time.Time, 1), stop: stop}
-				followed[j.Name] = a
-				serving.Go(func() { s.runJob(ctx, listed, j.Name, a.set) })
+				job = &followedJob{set: make(chan time.Time, 1), stop: stop}
+				followed[j.Name] = job
+				serving.Go(func() { s.runJob(ctx, listed, j.Name, job.set) })
 			}
-			select {
-			case <-a.set:
+			select { // drop a due time that the goroutine has not taken
+			case <-job.set:
 			default:
 			}
-			a.seen = list
-			a.set <- j.DueAt.Add(-r.skew)
+			job.seen = list
+			job.set <- j.DueAt.Add(-r.skew)
 		}
-		for name, a := range followed {
-			if list-a.seen > 1 { // in a deploy, the next replica may list it again
+		for name, job := range followed {
+			// Wait for a second list without the job. In a deploy, replicas may list different jobs.
+			if list-job.seen > 1 {
 				s.log.Info("the API no longer schedules a job for this machine", "job", name)
-				a.stop()
+				job.stop()
 				delete(followed, name)
 			}
 		}
@@ -99,10 +102,11 @@ func (s *Scheduler) FollowAPI(ctx context.Context) {
 	}
 }
 
-// runJob asks for a job's due tick whenever there should be one, while it is listed.
+// runJob asks for a job's due tick each time that one should be due. It ends when listed
+// does, but lets a request that is under way go on until ctx ends.
 func (s *Scheduler) runJob(ctx, listed context.Context, job string, set <-chan time.Time) {
 	defer s.health.record(job, nil)
-	// Each list sets the timer anew, which also corrects it after a suspend.
+	// Each list resets the timer, which also corrects it after the host was suspended.
 	wake := wait.After(time.Until(<-set))
 	retry, notBefore := s.pace.FirstRetry, time.Time{}
 	for {
@@ -120,7 +124,7 @@ func (s *Scheduler) runJob(ctx, listed context.Context, job string, set <-chan t
 		switch {
 		case ctx.Err() != nil:
 			return
-		case r.status == http.StatusConflict: // another caller's run, which may yet fail
+		case r.status == http.StatusConflict: // another run holds the job, and may still fail
 			pause = s.pace.LastRetry / 8
 		case r.err != nil && r.run.Outcome == "":
 			s.logOutage(ctx, fmt.Errorf("job %s: %w", job, r.err))
@@ -137,7 +141,7 @@ func (s *Scheduler) runJob(ctx, listed context.Context, job string, set <-chan t
 		if !r.dueAt.IsZero() {
 			pause = max(pause, time.Until(r.dueAt.Add(-r.skew)))
 		} else if r.status == http.StatusNoContent {
-			pause = s.pace.LastRetry // until a list says more
+			pause = s.pace.LastRetry // no due time is known until the next list
 		}
 		wake = wait.After(pause)
 	}
@@ -159,7 +163,8 @@ func (s *Scheduler) backOff(retry *time.Duration, retryAfter time.Duration) time
 	return pause
 }
 
-// jitter honours Retry-After only so far, since one from a proxy could cost an hour of ticks.
+// jitter returns a random wait of up to backoff, or longer if Retry-After asks for that. It
+// caps Retry-After at the time between lists, since a proxy may ask for an hour.
 func (s *Scheduler) jitter(backoff, retryAfter time.Duration) time.Duration {
 	return max(backoff/2, min(retryAfter, s.pace.List)) + rand.N(backoff/2)
 }

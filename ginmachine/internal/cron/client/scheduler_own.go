@@ -12,14 +12,16 @@ import (
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/wire"
 )
 
-// A run that failed is worth repeating less often than a call that did.
+// maxRetryOfFailure is the longest wait before a failed run is retried. It is longer than
+// that for a failed request, since each retry runs the job.
 const maxRetryOfFailure = 5 * time.Minute
 
-// retryFor ends a tick's retries while the API still remembers its key.
+// retryFor is how long a tick is retried. After the API has forgotten the tick's key, a
+// retry could repeat a run that had succeeded.
 var retryFor = store.DefaultLimits.KeyTTL - time.Hour
 
-// FollowOwn calls job under a key on each tick of the scheduler's own schedule.
-// It needs nothing of the API but POST on the job.
+// FollowOwn triggers one job on a schedule that the scheduler has itself, until ctx ends.
+// Each request has its tick's idempotency key. The API needs only the route POST /JOB.
 func (s *Scheduler) FollowOwn(ctx context.Context, job string, own *schedule.Schedule) {
 	var ticks sync.WaitGroup
 	defer ticks.Wait()
@@ -39,7 +41,8 @@ func (s *Scheduler) FollowOwn(ctx context.Context, job string, own *schedule.Sch
 	}
 }
 
-// checkJobExists asks after the job until the API shows it, since its first tick may be far off.
+// checkJobExists logs a wrong job name or URL at start, since the first tick may be far
+// off. It keeps asking until the API shows the job, so that Health stays up to date.
 func (s *Scheduler) checkJobExists(ctx context.Context, job string) {
 	r := s.get(ctx, "/"+job+"/runs")
 	if r.status == http.StatusNotFound {
@@ -54,7 +57,7 @@ func (s *Scheduler) checkJobExists(ctx context.Context, job string) {
 	}
 }
 
-// deliver calls until the tick has run, cannot run, or is overtaken by the next.
+// deliver triggers one tick, and retries until it succeeds, cannot succeed, or the next tick is due.
 func (s *Scheduler) deliver(ctx context.Context, job string, tick, next time.Time) {
 	key := wire.TickKey(job, tick)
 	log := s.log.With("key", key)
@@ -69,7 +72,7 @@ func (s *Scheduler) deliver(ctx context.Context, job string, tick, next time.Tim
 		if ctx.Err() != nil {
 			break
 		}
-		// A 504 may hide a failure. Once raised, the ceiling stays.
+		// Retry less often once the job has failed. A 504 may hide such a failure.
 		crashed := r.run.Outcome == store.Abandoned || r.run.Outcome == store.Cancelled
 		if (r.status == http.StatusInternalServerError && !crashed) || r.status == http.StatusGatewayTimeout {
 			ceiling = maxRetryOfFailure
@@ -95,7 +98,8 @@ func (s *Scheduler) deliver(ctx context.Context, job string, tick, next time.Tim
 	log.Error("tick abandoned: the scheduler was stopped or suspended before it saw a success")
 }
 
-// worthRetrying takes 0 to mean that no answer came, and 202 that no outcome did.
+// worthRetrying reports whether a status may change on a retry. Here 0 means that no
+// answer came, and 202 that the run's outcome could not be learned.
 func worthRetrying(status int) bool {
 	switch status {
 	case 0, http.StatusAccepted, http.StatusUnauthorized, http.StatusRequestTimeout, http.StatusConflict, http.StatusTooManyRequests:

@@ -10,7 +10,7 @@ import (
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/wire"
 )
 
-// Jobs returns the caller's jobs.
+// Jobs returns the jobs that this machine may use.
 func (c *Client) Jobs(ctx context.Context) ([]wire.ListedJob, error) {
 	jobs, r := c.list(ctx)
 	return jobs, r.err
@@ -26,7 +26,8 @@ func (c *Client) Runs(ctx context.Context, job string) ([]store.Run, error) {
 	return body.Runs, r.err
 }
 
-// Act posts an operator's act once, with a body in JSON.
+// Act posts an operator's act, such as "pause", with a body in JSON. It never retries:
+// after an error, see [MayHaveActed].
 func (c *Client) Act(ctx context.Context, job, verb string, body any) (wire.Acted, error) {
 	var acted wire.Acted
 	data, err := json.Marshal(body)
