@@ -31,6 +31,7 @@ func firstPost(first, rest network) network {
 }
 
 func TestTriggerLearnsTheOutcomeThroughAnyCutAndCausesOneRun(t *testing.T) {
+	const succeeded, failed = `"message":"Success","result":"done"`, "did not succeed (failed"
 	for name, proxy := range map[string]func(api network) network{
 		"no cut":               func(api network) network { return api },
 		"a 504":                func(api network) network { return cutting(time.Second, api, answering(504, "<html>")) },
@@ -46,21 +47,30 @@ func TestTriggerLearnsTheOutcomeThroughAnyCutAndCausesOneRun(t *testing.T) {
 			}, api)
 		},
 	} {
-		for failure, want := range map[error]string{nil: `"message":"Success","result":"done"`, errDown: "did not succeed (failed"} {
-			for runs, cfg := range map[string]machinecron.TriggerConfig{"job@none#1": {}, "job@2.00:00#1": {Due: true}} {
-				t.Run(name, func(t *testing.T) {
-					inWorld(t, func(w *world) {
-						r := w.start(job{Schedule: "@daily", Timeout: time.Hour, Run: takes(20*time.Minute, failure)})
-						sleep(day)
-						start := time.Now()
-						if rig.WantText(t, w.trigger(proxy(to(r)), cfg), want); time.Since(start) > 20*time.Minute+15*time.Second {
-							t.Errorf("it took %s", time.Since(start))
-						}
-						sleep(time.Hour)
-						w.wantRuns(runs)
-					})
+		for _, tc := range []struct {
+			due     bool
+			failure error
+			want    string
+			runs    string
+		}{
+			{want: succeeded, runs: "job@none#1"},
+			{failure: errDown, want: failed, runs: "job@none#1"},
+			{due: true, want: succeeded, runs: "job@2.00:00#1"},
+			{due: true, failure: errDown, want: failed, runs: "job@2.00:00#1"},
+		} {
+			t.Run(name, func(t *testing.T) {
+				inWorld(t, func(w *world) {
+					r := w.start(job{Schedule: "@daily", Timeout: time.Hour, Run: takes(20*time.Minute, tc.failure)})
+					sleep(day)
+					start := time.Now()
+					rig.WantText(t, w.trigger(proxy(to(r)), machinecron.TriggerConfig{Due: tc.due}), tc.want)
+					if took := time.Since(start); took > 20*time.Minute+15*time.Second {
+						t.Errorf("it took %s", took)
+					}
+					sleep(time.Hour)
+					w.wantRuns(tc.runs)
 				})
-			}
+			})
 		}
 	}
 }
@@ -104,7 +114,7 @@ func TestACrontabWhoseClockIsAheadWaitsForItsTick(t *testing.T) {
 	})
 }
 
-// plainAPI has POST on a job and nothing newer. It notes when each came.
+// plainAPI is a server that cannot be polled for a run, like the first release. It logs the time and key of each POST.
 func plainAPI(calls *rig.Log, reply func(call int) network) network {
 	var n atomic.Int64
 	return func(r *http.Request) (*http.Response, error) {

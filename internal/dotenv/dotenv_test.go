@@ -8,7 +8,8 @@ import (
 	"github.com/ginmachineauth/gin-machine-auth/internal/dotenv"
 )
 
-func TestValues(t *testing.T) {
+// Each file is shown as its NAME=value pairs. "!N" marks a ${…} on line N that Compose would expand.
+func TestAFileIsReadAsComposeReadsItButNotExpanded(t *testing.T) {
 	for file, want := range map[string]string{
 		`A="C:\keys\clerk.pem"`:          `A=C:\keys\clerk.pem`,
 		`A="a\tb\n\\"`:                   "A=a\tb\n\\",

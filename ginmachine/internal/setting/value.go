@@ -188,10 +188,11 @@ func Hide(s string) string {
 
 // StoreKind returns the kind of store at a URL: redis, postgres, sqlite or other. For "" it returns memory.
 func StoreKind(address string) string {
+	if address == "" {
+		return "memory"
+	}
 	scheme, _, _ := strings.Cut(strings.ToLower(address), ":")
 	switch scheme {
-	case "":
-		return "memory"
 	case "redis", "rediss", "unix":
 		return "redis"
 	case "postgres", "postgresql":

@@ -11,6 +11,7 @@ import (
 
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/client"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/wait"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/wire"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecli/internal/command"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machineclient"
 )
@@ -61,8 +62,10 @@ func (o commands) triggerOnce(ctx context.Context, conn Connection, order client
 	if result.Warning != "" {
 		conn.Log.Warn(command.Printable(result.Warning))
 	}
+	namesTick := order.Due || !wire.TickOf(order.Job, order.Key).IsZero()
 	switch {
-	case client.StatusCode(err) == http.StatusBadRequest: // its text speaks of headers and routes
+	case client.StatusCode(err) == http.StatusBadRequest && !namesTick:
+		// The job may require a tick. The API's advice is about headers and routes, so add the flags.
 		return false, fmt.Errorf("%w\nWith this command, name a tick with -key %s@TIME, or ask for the due one with -due", err, order.Job)
 	case err != nil:
 		return client.CouldNotConnect(err), a.withNextStep(err, listAsCaller)
