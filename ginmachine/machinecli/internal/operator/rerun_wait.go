@@ -62,10 +62,10 @@ func (r *rerunRequest) conclude(tally wire.RerunTally) error {
 	}
 	var causes []string
 	if tally.Dropped > 0 {
-		causes = append(causes, fmt.Sprintf("%d dropped by withdraw, by resume -skip or with the schedule", tally.Dropped))
+		causes = append(causes, fmt.Sprintf("an operator has dropped %d, or the job has lost its schedule", tally.Dropped))
 	}
 	if tally.Failed > 0 {
-		causes = append(causes, fmt.Sprintf("%d failed, and 'runs %s' says why", tally.Failed, r.job.Name))
+		causes = append(causes, fmt.Sprintf("%d failed, and the command runs says why", tally.Failed))
 	}
 	return fmt.Errorf("%s did not succeed: %s", human.Count(tally.Ticks-tally.Succeeded, "tick"), strings.Join(causes, "; "))
 }

@@ -37,7 +37,7 @@ func TestAWaitFailsForARerunThatIsWithdrawn(t *testing.T) {
 		d.deploy(machinecron.Job{})
 		waiter := d.start("rerun invoices 1999-12-11 -wait")
 		d.post("/withdraw")
-		rig.WantText(t, waiter.exit(1), "1 tick did not succeed: 1 dropped")
+		rig.WantText(t, waiter.exit(1), "1 tick did not succeed: an operator has dropped 1,")
 	})
 }
 
@@ -120,7 +120,7 @@ func TestAWaitFailsForAWithdrawThatItDidNotSee(t *testing.T) {
 		}
 		d.post("/withdraw")
 		d.post("/pause")
-		rig.WantText(t, waiter.exit(1), "Queued 1000 ticks", "880 ticks did not succeed: 880 dropped")
+		rig.WantText(t, waiter.exit(1), "Queued 1000 ticks", "880 ticks did not succeed: an operator has dropped 880,")
 	})
 }
 
