@@ -11,6 +11,7 @@ import (
 	"testing"
 
 	"github.com/MicahParks/keyfunc/v3"
+	"github.com/clerk/clerk-sdk-go/v2"
 	clerkhttp "github.com/clerk/clerk-sdk-go/v2/http"
 	"github.com/clerk/clerk-sdk-go/v2/jwks"
 	"github.com/coreos/go-oidc/v3/oidc"
@@ -31,11 +32,15 @@ type contender struct {
 const (
 	jwksPath  = "/.well-known/jwks.json"
 	appOrigin = "https://app.example.com"
+
+	neededPermission = "org:orders:read"
 )
 
 var (
 	ours  = contender{"ginmachine", ourGuard}
 	peers = []contender{{"golang-jwt", golangJWTGuard}, {"go-oidc", oidcGuard}, {"clerk-sdk-go", clerkGuard}}
+	// These admit only users who have neededPermission.
+	permissionGuards = []contender{{"ginmachine", ourPermissionGuard}, {"clerk-sdk-go", clerkPermissionGuard}}
 	// The floors are no competitors: one checks nothing, the other no claim.
 	floors = []contender{{"open", func(testing.TB, *machinetest.Issuer, string) gin.HandlerFunc { return func(*gin.Context) {} }}, {"bare-rsa", rsaGuard}}
 )
@@ -58,6 +63,15 @@ func ourGuard(b testing.TB, _ *machinetest.Issuer, url string) gin.HandlerFunc {
 
 func ourUsersGuard(b testing.TB, _ *machinetest.Issuer, url string) gin.HandlerFunc {
 	return newAuth(b, ginmachine.Config{JWKSURL: url + jwksPath}).Accept(ginmachine.Users{Origins: []string{appOrigin}})
+}
+
+func ourPermissionGuard(b testing.TB, _ *machinetest.Issuer, url string) gin.HandlerFunc {
+	rule := ginmachine.Users{Origins: []string{appOrigin}, Permissions: []string{neededPermission}}
+	return newAuth(b, ginmachine.Config{JWKSURL: url + jwksPath}).Accept(rule)
+}
+
+func ourOptionalGuard(b testing.TB, issuer *machinetest.Issuer, url string) gin.HandlerFunc {
+	return newAuth(b, ginmachine.Config{SecretKey: issuer.Config().SecretKey, APIURL: url}).Optional()
 }
 
 // ourFullGuard checks opaque tokens too.
@@ -93,6 +107,18 @@ func clerkGuard(_ testing.TB, issuer *machinetest.Issuer, url string) gin.Handle
 		require(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) { passed, c.Request = true, r })).ServeHTTP(c.Writer, c.Request)
 		if !passed {
 			c.Abort()
+		}
+	}
+}
+
+func clerkPermissionGuard(b testing.TB, issuer *machinetest.Issuer, url string) gin.HandlerFunc {
+	signedIn := clerkGuard(b, issuer, url)
+	return func(c *gin.Context) {
+		if signedIn(c); c.IsAborted() {
+			return
+		}
+		if claims, _ := clerk.SessionClaimsFromContext(c.Request.Context()); !claims.HasPermission(neededPermission) {
+			c.AbortWithStatus(http.StatusForbidden)
 		}
 	}
 }
@@ -145,6 +171,19 @@ func TestEveryContenderReallyVerifies(t *testing.T) {
 			w := httptest.NewRecorder()
 			if r.ServeHTTP(w, requestWith(token)); w.Code != want {
 				t.Errorf("%s: got %d, want %d", c.name, w.Code, want)
+			}
+		}
+	}
+}
+
+func TestBothPermissionGuardsReallyCheckThePermission(t *testing.T) {
+	i := newInstance(t)
+	for _, c := range permissionGuards {
+		r := i.router(t, c)
+		for permission, want := range map[string]int{neededPermission: http.StatusNoContent, "org:orders:write": http.StatusForbidden} {
+			token := i.SessionToken(machinetest.Session{Origin: appOrigin, Permissions: []string{permission}})
+			if got := statusFor(r, token); got != want {
+				t.Errorf("%s: got %d, want %d", c.name, got, want)
 			}
 		}
 	}

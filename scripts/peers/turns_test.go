@@ -19,13 +19,12 @@ import (
 // second to the next, and only so does that hit them all alike.
 //
 // A turn ends after that long, or after that many requests.
-func takeTurns(b *testing.B, i *instance, own contender, requests []*http.Request, turns int, length time.Duration, most int) {
+func takeTurns(b *testing.B, i *instance, contenders []contender, requests []*http.Request, turns int, length time.Duration, most int) {
 	type entry struct {
 		serve  func(*http.Request)
 		served int
 		took   time.Duration
 	}
-	contenders := slices.Concat([]contender{own}, peers, floors)
 	entries := make([]entry, len(contenders))
 	for n, c := range contenders {
 		r, w := i.router(b, c), &statusWriter{}
@@ -46,12 +45,14 @@ func takeTurns(b *testing.B, i *instance, own contender, requests []*http.Reques
 	}
 }
 
+func besideAll(own contender) []contender { return slices.Concat([]contender{own}, peers, floors) }
+
 // BenchmarkTurns compares the guards. Run it with -benchtime 1x.
 func BenchmarkTurns(b *testing.B) {
 	const turn, unlimited = 50 * time.Millisecond, 1 << 30
 	i := newInstance(b)
 	b.Run("Repeated", func(b *testing.B) {
-		takeTurns(b, i, ours, []*http.Request{requestWith(i.Token(i.machine))}, 24, turn, unlimited)
+		takeTurns(b, i, besideAll(ours), []*http.Request{requestWith(i.Token(i.machine))}, 24, turn, unlimited)
 	})
 	// Short tokens are the cheapest for the peers.
 	b.Run("Fifty", func(b *testing.B) {
@@ -62,7 +63,7 @@ func BenchmarkTurns(b *testing.B) {
 				b.Fatalf("the token has %d bytes", len(token))
 			}
 		}
-		takeTurns(b, i, ours, requests, 24, turn, unlimited)
+		takeTurns(b, i, besideAll(ours), requests, 24, turn, unlimited)
 	})
 	// What users meet: one token in use, and a new one in every 1,000 requests.
 	b.Run("Traffic", func(b *testing.B) {
@@ -70,7 +71,7 @@ func BenchmarkTurns(b *testing.B) {
 		for _, token := range i.mint(40) {
 			requests = append(requests, slices.Repeat([]*http.Request{requestWith(token)}, 1000)...)
 		}
-		takeTurns(b, i, ours, requests, 40, time.Hour, 1000)
+		takeTurns(b, i, besideAll(ours), requests, 40, time.Hour, 1000)
 	})
 	// 2,000 users each send a token five times, in a seeded order.
 	b.Run("Users", func(b *testing.B) {
@@ -80,7 +81,13 @@ func BenchmarkTurns(b *testing.B) {
 			requests = append(requests, slices.Repeat([]*http.Request{requestWith(token)}, 5)...)
 		}
 		rand.New(rand.NewPCG(1, 1)).Shuffle(len(requests), reflect.Swapper(requests))
-		takeTurns(b, i, contender{ours.name, ourUsersGuard}, requests, 40, time.Hour, len(requests)/40)
+		takeTurns(b, i, besideAll(contender{ours.name, ourUsersGuard}), requests, 40, time.Hour, len(requests)/40)
+	})
+	// One member of an organization, on a route that needs the last of its permissions.
+	b.Run("Permission", func(b *testing.B) {
+		permissions := []string{"org:stock:read", "org:stock:write", "org:orders:write", neededPermission}
+		token := i.SessionToken(machinetest.Session{Origin: appOrigin, Permissions: permissions})
+		takeTurns(b, i, permissionGuards, []*http.Request{requestWith(token)}, 24, turn, unlimited)
 	})
 	// Each guard sees each token once. There are more than the cache holds, so evictions count too.
 	b.Run("New", func(b *testing.B) {
@@ -89,6 +96,6 @@ func BenchmarkTurns(b *testing.B) {
 			req := &http.Request{Method: http.MethodGet, URL: &url.URL{Path: "/"}, Body: http.NoBody, Header: http.Header{"Authorization": {"Bearer " + token}}}
 			requests = append(requests, req)
 		}
-		takeTurns(b, i, ours, requests, 40, time.Hour, len(requests)/40)
+		takeTurns(b, i, besideAll(ours), requests, 40, time.Hour, len(requests)/40)
 	})
 }

@@ -2,14 +2,17 @@ package around
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"net/http"
 	"net/http/httptest"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/gin-contrib/cors"
 	"github.com/gin-gonic/gin"
@@ -24,7 +27,8 @@ import (
 )
 
 // mountMCP serves an MCP server at base/mcp, to the users of the Clerk instance at frontendAPI.
-func mountMCP(r *gin.Engine, auth *ginmachine.Authenticator, server *mcp.Server, base, frontendAPI string) {
+// Clients in a browser may call it only from the listed origins.
+func mountMCP(r *gin.Engine, auth *ginmachine.Authenticator, server *mcp.Server, base, frontendAPI string, origins []string) {
 	const metadataPath = "/.well-known/oauth-protected-resource/mcp"
 	resource := base + "/mcp"
 	scopes := []string{"profile"}
@@ -32,14 +36,31 @@ func mountMCP(r *gin.Engine, auth *ginmachine.Authenticator, server *mcp.Server,
 	guard := auth.Accept(ginmachine.OAuthTokens{Scopes: scopes, Audience: resource, MetadataURL: base + metadataPath})
 	handler := mcp.NewStreamableHTTPHandler(func(*http.Request) *mcp.Server { return server }, &mcp.StreamableHTTPOptions{
 		Stateless:                  true, // so that any replica can answer
-		DisableLocalhostProtection: true, // it refuses a proxy on this host, and each call needs a token anyway
+		DisableLocalhostProtection: true, // it refuses a proxy on this host, and onlyFrom stops DNS rebinding too
 	})
-	r.Any("/mcp", guard, gin.WrapH(handler))
+	r.Any("/mcp", onlyFrom(origins), guard, allowStreaming, gin.WrapH(handler))
 	r.Any(metadataPath, gin.WrapH(mcpauth.ProtectedResourceMetadataHandler(&oauthex.ProtectedResourceMetadata{
 		Resource:             resource,
 		AuthorizationServers: []string{frontendAPI},
 		ScopesSupported:      scopes,
 	})))
+}
+
+// onlyFrom refuses a request from a web page, unless the page's origin is listed.
+func onlyFrom(origins []string) gin.HandlerFunc {
+	return func(c *gin.Context) {
+		if origin := c.GetHeader("Origin"); origin != "" && !slices.Contains(origins, origin) {
+			c.AbortWithStatus(http.StatusForbidden)
+		}
+	}
+}
+
+// allowStreaming lifts the server's WriteTimeout, and tells nginx to pass each event on at once.
+func allowStreaming(c *gin.Context) {
+	if err := http.NewResponseController(c.Writer).SetWriteDeadline(time.Time{}); err != nil {
+		_ = c.Error(err) // a middleware has wrapped the writer, and has no Unwrap method
+	}
+	c.Header("X-Accel-Buffering", "no")
 }
 
 // signIn does what an MCP client does after a 401, with mint in place of a person's consent.
@@ -75,6 +96,9 @@ type mcpSite struct {
 	issuer *machinetest.Issuer
 	client *http.Client
 	served [2]atomic.Int32
+
+	exportTakes  time.Duration
+	progressSeen chan struct{}
 }
 
 const mcpBase = "https://api.example.com"
@@ -89,8 +113,43 @@ func (p viaProxy) RoundTrip(r *http.Request) (*http.Response, error) {
 	return http.DefaultTransport.RoundTrip(plain)
 }
 
-func newMCPSite(t *testing.T) *mcpSite {
-	site := &mcpSite{issuer: machinetest.New()}
+// addExport adds a tool whose region goes in a header. It reports progress, and
+// does not finish until the client has seen that.
+func (s *mcpSite) addExport(server *mcp.Server) {
+	schema := json.RawMessage(`{"type":"object","properties":{"region":{"type":"string","x-mcp-header":"Region"}}}`)
+	server.AddTool(&mcp.Tool{Name: "export", InputSchema: schema}, func(ctx context.Context, req *mcp.CallToolRequest) (*mcp.CallToolResult, error) {
+		if err := req.Session.NotifyProgress(ctx, &mcp.ProgressNotificationParams{ProgressToken: req.Params.GetProgressToken(), Progress: 1}); err != nil {
+			return nil, err
+		}
+		select {
+		case <-s.progressSeen:
+			time.Sleep(s.exportTakes)
+			return &mcp.CallToolResult{Content: []mcp.Content{&mcp.TextContent{Text: "exported"}}}, nil
+		case <-time.After(20 * time.Second):
+			return nil, errors.New("the client has not seen the progress")
+		}
+	})
+}
+
+// export signs in and calls that tool.
+func (s *mcpSite) export(t *testing.T) {
+	transport := &mcp.StreamableClientTransport{Endpoint: mcpBase + "/mcp", HTTPClient: s.client, OAuthHandler: &signIn{mint: s.issuer.OAuthToken, client: s.client}}
+	options := &mcp.ClientOptions{ProgressNotificationHandler: func(context.Context, *mcp.ProgressNotificationClientRequest) { close(s.progressSeen) }}
+	session := must(mcp.NewClient(&mcp.Implementation{Name: "test"}, options).Connect(t.Context(), transport, nil))
+	defer func() { _ = session.Close() }()
+	must(session.ListTools(t.Context(), nil)) // from which the client learns of the header
+	params := &mcp.CallToolParams{Name: "export", Arguments: map[string]string{"region": "eu"}}
+	params.SetProgressToken("export-1")
+	result, err := session.CallTool(t.Context(), params)
+	if err != nil {
+		t.Fatal(err)
+	}
+	rig.WantText(t, result.Content[0].(*mcp.TextContent).Text, "exported")
+}
+
+// newMCPSite starts a site. A writeTimeout of zero means none.
+func newMCPSite(t *testing.T, writeTimeout time.Duration) *mcpSite {
+	site := &mcpSite{issuer: machinetest.New(), progressSeen: make(chan struct{})}
 	var servers string
 	for i := range site.served {
 		server := mcp.NewServer(&mcp.Implementation{Name: "orders"}, nil)
@@ -99,15 +158,18 @@ func newMCPSite(t *testing.T) *mcpSite {
 			site.served[i].Add(1)
 			return &mcp.CallToolResult{Content: []mcp.Content{&mcp.TextContent{Text: "hello, " + caller.Subject()}}}, struct{}{}, nil
 		})
-		r := gin.New()
+		site.addExport(server)
+		r, origins := gin.New(), []string{"https://client.example.com"}
 		r.Use(cors.New(cors.Config{
-			AllowOrigins:  []string{"https://client.example.com"},
+			AllowOrigins:  origins,
 			AllowMethods:  []string{"GET", "POST"},
-			AllowHeaders:  []string{"Authorization", "Content-Type", "Mcp-Protocol-Version", "Mcp-Method", "Mcp-Name"},
+			AllowHeaders:  []string{"Authorization", "Content-Type", "Mcp-Protocol-Version", "Mcp-Method", "Mcp-Name", "Mcp-Param-Region"},
 			ExposeHeaders: []string{"WWW-Authenticate", "Retry-After"},
 		}))
-		mountMCP(r, newAuth(t, site.issuer.Config()), server, mcpBase, machinetest.URL)
-		replica := httptest.NewServer(r)
+		mountMCP(r, newAuth(t, site.issuer.Config()), server, mcpBase, machinetest.URL, origins)
+		replica := httptest.NewUnstartedServer(r)
+		replica.Config.WriteTimeout = writeTimeout
+		replica.Start()
 		t.Cleanup(replica.Close)
 		servers += "server " + replica.Listener.Addr().String() + "; "
 	}
@@ -147,7 +209,7 @@ func (s *mcpSite) ask(t *testing.T, method string, header http.Header) (int, htt
 }
 
 func TestAnMCPClientFindsTheIssuerAndCallsToolsOnBothReplicas(t *testing.T) {
-	site := newMCPSite(t)
+	site := newMCPSite(t, 0)
 	issuer := site.issuer
 	rig.WantText(t, site.whoami(t, issuer.OAuthToken), strings.Repeat("hello, user_1;", 4))
 	rig.WantText(t, site.whoami(t, issuer.OpaqueOAuthToken), strings.Repeat("hello, user_1;", 4))
@@ -160,7 +222,7 @@ func TestAnMCPClientFindsTheIssuerAndCallsToolsOnBothReplicas(t *testing.T) {
 }
 
 func TestAnMCPServerOutlastsAStrangerAndTellsWhatIsWrong(t *testing.T) {
-	site := newMCPSite(t)
+	site := newMCPSite(t, 0)
 	for i := range 200 {
 		site.ask(t, http.MethodPost, http.Header{"Authorization": {fmt.Sprint("Bearer oat_junk", i)}, "X-Test-Client": {"203.0.113.9"}})
 	}
@@ -179,6 +241,26 @@ func TestAnMCPServerOutlastsAStrangerAndTellsWhatIsWrong(t *testing.T) {
 	}
 }
 
+func TestAnMCPToolReportsProgressThroughNginxAndOutlastsTheWriteTimeout(t *testing.T) {
+	const writeTimeout = 2 * time.Second
+	site := newMCPSite(t, writeTimeout)
+	site.exportTakes = writeTimeout + 100*time.Millisecond
+	site.export(t)
+}
+
+func TestAnMCPServerRefusesAPageThatItDoesNotList(t *testing.T) {
+	site := newMCPSite(t, 0)
+	for origin, want := range map[string]int{
+		"https://client.example.com": http.StatusUnauthorized, // which is from the guard
+		"https://other.example.com":  http.StatusForbidden,
+		mcpBase:                      http.StatusForbidden, // the same as Host, as after DNS rebinding, so CORS lets it pass
+	} {
+		if got, _ := site.ask(t, http.MethodPost, http.Header{"Origin": {origin}}); got != want {
+			t.Errorf("%s: got %d, want %d", origin, got, want)
+		}
+	}
+}
+
 // headerSpy notes the names of the headers that a client sets.
 type headerSpy struct {
 	http.RoundTripper
@@ -193,14 +275,17 @@ func (s headerSpy) RoundTrip(r *http.Request) (*http.Response, error) {
 }
 
 func TestCORSAllowsWhatAnMCPClientSendsAndShowsItTheChallenge(t *testing.T) {
-	site := newMCPSite(t)
+	site := newMCPSite(t, 0)
 	_, preflight := site.ask(t, http.MethodOptions, http.Header{"Origin": {"https://client.example.com"}})
 	_, refusal := site.ask(t, http.MethodPost, http.Header{"Origin": {"https://client.example.com"}})
 	rig.WantText(t, refusal.Get("Access-Control-Expose-Headers"), "Www-Authenticate")
 
 	var sent sync.Map
 	site.client.Transport = headerSpy{site.client.Transport, &sent}
-	rig.WantText(t, site.whoami(t, site.issuer.OAuthToken), "hello")
+	site.export(t)
+	if _, found := sent.Load("Mcp-Param-Region"); !found {
+		t.Error("the client put no parameter in a header")
+	}
 	for name := range sent.Range {
 		if name != "Accept" { // which a browser may always send
 			rig.WantText(t, preflight.Get("Access-Control-Allow-Headers"), name.(string))
