@@ -2,7 +2,6 @@ package storeurl
 
 import (
 	"context"
-	"crypto/tls"
 	"database/sql"
 	"errors"
 	"fmt"
@@ -24,11 +23,13 @@ const (
 
 var errPostgresURL = errors.New("the URL must look like postgres://user:password@host:5432/database, with special characters percent-encoded (@ as %40) and only options that pgx knows")
 
-// foreignOptions are those of Prisma and pgxpool. pgx would pass them to the server, which refuses them.
-var foreignOptions = []string{"pgbouncer", "schema", "connection_limit", "pool_"}
-
-// bouncersRefusals are PgBouncer's words for a mistake. It gives those the same code as an outage.
-var bouncersRefusals = []string{"authentication failed", "no such database", "no such user", "unsupported startup parameter", "does not exist"}
+// foreignOptions are those of Prisma and pgxpool, which are often copied along with
+// a URL. The server would refuse them too, but only we can say what to do instead.
+var foreignOptions = []string{
+	"pgbouncer", "schema", "connection_limit", "pool_timeout",
+	"pool_max_conns", "pool_min_conns", "pool_min_idle_conns", "pool_max_conn_lifetime",
+	"pool_max_conn_lifetime_jitter", "pool_max_conn_idle_time", "pool_health_check_period",
+}
 
 func openPostgres(ctx context.Context, address string) (*sql.DB, error) {
 	config, err := parsePostgres(address)
@@ -36,7 +37,7 @@ func openPostgres(ctx context.Context, address string) (*sql.DB, error) {
 		return nil, err
 	}
 	if !strings.Contains(address, "default_query_exec_mode=") {
-		config.DefaultQueryExecMode = pgx.QueryExecModeExec // it prepares nothing, so PgBouncer may be in between
+		config.DefaultQueryExecMode = pgx.QueryExecModeExec // it prepares no statements, so it works through PgBouncer
 	}
 	if hasSeveralHosts(config) && config.ConnectTimeout == 0 {
 		config.ConnectTimeout = hostTimeout
@@ -44,40 +45,40 @@ func openPostgres(ctx context.Context, address string) (*sql.DB, error) {
 	if hasSeveralHosts(config) && config.ValidateConnect == nil {
 		config.ValidateConnect = pgconn.ValidateConnectTargetSessionAttrsReadWrite
 	}
-	db := stdlib.OpenDB(*config)
+	db := sql.OpenDB(discreetConnector{Connector: stdlib.GetConnector(*config), address: address})
 	db.SetMaxIdleConns(idleConnections)
 
 	ctx, cancel := context.WithTimeout(ctx, pingTimeout)
 	defer cancel()
-	if mistake := mistakeIn(db.PingContext(ctx)); mistake != nil {
-		return nil, errors.Join(mistake, db.Close())
+	if err := db.PingContext(ctx); errors.Is(err, errRefused) {
+		return nil, errors.Join(err, db.Close())
 	}
 	return db, nil
 }
 
-// parsePostgres passes on no error of pgx's, since that may quote the password.
+// parsePostgres returns none of pgx's own errors, since they may quote the password.
 func parsePostgres(address string) (*pgx.ConnConfig, error) {
 	config, err := pgx.ParseConfig(address)
 	if file, ok := errors.AsType[*fs.PathError](err); ok {
-		return nil, fmt.Errorf("a file that the URL names, such as in sslrootcert, cannot be read: %w", file)
+		return nil, fmt.Errorf("a file that the URL names, such as in sslrootcert, cannot be read: %w", file.Err)
 	}
 	if err != nil || hasStrayAt(address) {
 		return nil, errPostgresURL
 	}
-	for name := range config.RuntimeParams {
-		if slices.ContainsFunc(foreignOptions, func(foreign string) bool { return strings.HasPrefix(name, foreign) }) {
-			return nil, fmt.Errorf("the option %.40q is another tool's, so take it out of the URL (for a schema, write search_path=NAME)", name)
+	for _, name := range foreignOptions {
+		if _, isSet := config.RuntimeParams[name]; isSet {
+			return nil, fmt.Errorf("the option %q is another tool's, so take it out of the URL (for a schema, write search_path=NAME)", name)
 		}
 	}
 	return config, nil
 }
 
-// hasStrayAt reports whether pgx finds a bare @ in a part that errors show. Then
-// a bare @ or / has cut the password short, and that part has the rest of it.
+// hasStrayAt reports whether pgx finds an unencoded @ in the host, the database or
+// an option. Then an unencoded @ or / in the password has ended the password early.
 func hasStrayAt(address string) bool {
 	config, err := pgx.ParseConfig(strings.ReplaceAll(address, "%40", "_"))
 	if err != nil {
-		return false // a file's name has an @, which is no password's
+		return false // the %40 was in the name of a file, which has now not been found
 	}
 	shown := []string{config.Host, config.Database, fmt.Sprint(config.RuntimeParams)}
 	for _, fallback := range config.Fallbacks {
@@ -90,21 +91,4 @@ func hasSeveralHosts(config *pgx.ConnConfig) bool {
 	return slices.ContainsFunc(config.Fallbacks, func(other *pgconn.FallbackConfig) bool {
 		return other.Host != config.Host || other.Port != config.Port
 	})
-}
-
-// mistakeIn returns nil for an outage, and for no error.
-func mistakeIn(err error) error {
-	if untrusted, ok := errors.AsType[*tls.CertificateVerificationError](err); ok {
-		return fmt.Errorf("the server's certificate does not suit the URL's host and sslrootcert: %w", untrusted)
-	}
-	refusal, ok := errors.AsType[*pgconn.PgError](err)
-	if !ok {
-		return nil
-	}
-	// These classes of SQLSTATE are a bad login, database, option or privilege, and value.
-	isMistake := slices.Contains([]string{"28", "3D", "42", "22"}, refusal.Code[:min(len(refusal.Code), 2)])
-	if isMistake || slices.ContainsFunc(bouncersRefusals, func(words string) bool { return strings.Contains(refusal.Message, words) }) {
-		return fmt.Errorf("the server refused the URL: %w", refusal)
-	}
-	return nil
 }

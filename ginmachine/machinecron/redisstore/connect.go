@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"net/url"
 	"regexp"
 	"strings"
@@ -45,10 +44,24 @@ func Connect(ctx context.Context, address string) (redis.UniversalClient, error)
 	if errors.Is(err, redis.Nil) {
 		return nil, errors.Join(errNoSuchMaster, client.Close())
 	}
-	if redis.IsAuthError(err) || redis.HasErrorPrefix(err, "DB index") {
-		return nil, errors.Join(fmt.Errorf("the server refused the URL: %w", err), client.Close())
+	if mistake := mistakeIn(err); mistake != "" {
+		return nil, errors.Join(errors.New("the server refused the URL: "+mistake), client.Close())
 	}
 	return client, nil
+}
+
+// mistakeIn describes what the server has found wrong with the URL, or returns ""
+// for an outage. It does not quote the server, whose reply can repeat what it was sent.
+func mistakeIn(err error) string {
+	switch {
+	case redis.IsAuthError(err):
+		return "authentication failed: check the user and the password"
+	case redis.HasErrorPrefix(err, "DB index"):
+		return "it has no database of that number"
+	case redis.HasErrorPrefix(err, "unknown command"):
+		return "it does not know a command that the URL calls for, such as AUTH"
+	}
+	return ""
 }
 
 func newClient(address string) (redis.UniversalClient, error) {
@@ -56,7 +69,11 @@ func newClient(address string) (redis.UniversalClient, error) {
 	if err != nil {
 		return nil, err
 	}
-	query := u.Query()
+	// go-redis would silently leave out an option that it cannot parse, such as one with a ; in it.
+	query, err := url.ParseQuery(u.RawQuery)
+	if err != nil {
+		return nil, err
+	}
 	switch {
 	case query.Has("master_name"):
 		return newSentinelClient(address)

@@ -12,6 +12,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/store"
 )
 
 const (
@@ -49,7 +51,8 @@ func newDialer(timeout time.Duration, config *tls.Config) *dialer {
 
 func (d *dialer) dial(ctx context.Context, network, address string) (net.Conn, error) {
 	if network != "tcp" {
-		return d.net.DialContext(ctx, network, address)
+		conn, err := d.net.DialContext(ctx, network, address)
+		return conn, store.WithoutAddress(err)
 	}
 	var onTrial atomic.Bool
 	if !d.suspects(address) {
@@ -127,7 +130,7 @@ func (d *dialer) connectTCP(ctx context.Context, address string, onTrial *atomic
 	}
 	raw, err := tcp.DialContext(ctx, "tcp", address)
 	if err != nil {
-		return nil, err
+		return nil, store.WithoutAddress(err) // a net.Dialer's errors are all network errors
 	}
 	conn := &watchedConn{TCPConn: raw.(*net.TCPConn), dialer: d, address: address, onTrial: onTrial}
 	d.mu.Lock()
