@@ -110,10 +110,3 @@ func withEachRelease(t *testing.T, since int, test func(*testing.T, *cluster, re
 		t.Run(r.name, func(t *testing.T) { r.try(newCluster(t), test) })
 	}
 }
-
-// cursorApp is the app of the first release with a ledger.
-var cursorApp = releases[sinceLedger].app
-
-func (c *cluster) serveWithCursors(env ...string) *process {
-	return c.startProgram(cursorApp, "serve", env...)
-}

@@ -4,6 +4,7 @@ import (
 	"net/http"
 	"net/url"
 	"os"
+	"path/filepath"
 	"regexp"
 	"slices"
 	"strings"
@@ -136,14 +137,30 @@ func TestOneHostOnSQLiteNeedsNoServerAndLosesNoTickInARestart(t *testing.T) {
 	b.wantEachTickOnce(first)
 }
 
+// codeBlockWith returns the first code block in the manual that holds text.
+func codeBlockWith(t *testing.T, text string) string {
+	t.Helper()
+	pages, _ := filepath.Glob(root + "/docs/*.md")
+	nested, _ := filepath.Glob(root + "/docs/*/*.md")
+	for _, path := range append(pages, nested...) {
+		page, err := os.ReadFile(path)
+		if err != nil {
+			t.Fatal(err)
+		}
+		for _, block := range regexp.MustCompile("(?s)```\\w*\n(.*?)```").FindAllStringSubmatch(string(page), -1) {
+			if strings.Contains(block[1], text) {
+				return block[1]
+			}
+		}
+	}
+	t.Fatalf("no code block in the manual holds %q", text)
+	return ""
+}
+
 func TestTheOneHostSetUpInTheDocsCanBeSteeredAndABareStartRunsNothing(t *testing.T) {
 	c := newStorelessCluster(t)
-	page, err := os.ReadFile(root + "/docs/production.md")
-	if err != nil {
-		t.Fatal(err)
-	}
 	dir, port := t.TempDir(), rig.FreePort(t)
-	settings := regexp.MustCompile("(?s)## One host.*?```\\w*\n(.*?)```").FindStringSubmatch(string(page))[1]
+	settings := codeBlockWith(t, "\nCRON_STORE_URL=sqlite:cron.db\nAPP_URL=http://127.0.0.1:3000\n")
 	fill := strings.NewReplacer("CLERK_PUBLISHABLE_KEY=pk_live_…", c.env[0]+"\n"+c.env[1], "ak_…", c.machine.SecretKey, "mch_…", c.machine.ID, "3000", port)
 	write(t, dir+"/.env", fill.Replace(settings))
 	app := func(args string) *process {
