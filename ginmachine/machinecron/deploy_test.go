@@ -33,10 +33,16 @@ func (r *replica) list() string {
 	return r.want(200, "GET /cron").Body.String()
 }
 
-// drain does what a scheduler does, until nothing is due.
-func (r *replica) drain() {
+// poll does what a scheduler does once: it lists the job, and asks for a tick if one is called due.
+func (r *replica) poll() {
 	r.t.Helper()
-	r.list()
+	if due := r.listed().DueAt; due != nil && !due.After(time.Now()) {
+		ask(r, "POST /cron/job/due")
+	}
+}
+
+// drain asks for ticks until none is due.
+func (r *replica) drain() {
 	for ask(r, "POST /cron/job/due").Code == 200 {
 		sleep(0)
 	}
@@ -75,10 +81,10 @@ func TestNoDeployLosesOrDoublesATick(t *testing.T) {
 		"the old replica's last tick does not bring its schedule back": {func(w *world) *replica {
 			old := w.start(job{Schedule: "* * * * *"})
 			current := w.deploy(nightly)
-			current.list()
+			current.poll()
 			until("1.00:01")
 			old.due(200)
-			current.list()
+			current.poll()
 			until("1.03:00")
 			return w.deploy(nightly)
 		}, "job@1.00:01#1 job@1.02:30#1", 0},
@@ -86,7 +92,7 @@ func TestNoDeployLosesOrDoublesATick(t *testing.T) {
 		"a tick that the old replica ran is not run again once its key is gone": {func(w *world) *replica {
 			until("7.02:00")
 			old, current := w.deploy(nightly), w.deploy("30 2 * * MON-FRI")
-			current.list()
+			current.poll()
 			until("7.02:30")
 			old.due(200)
 			until("10.02:30")
@@ -98,7 +104,7 @@ func TestNoDeployLosesOrDoublesATick(t *testing.T) {
 			until("1.02:30")
 			old.want(202, "POST /cron/job/due", async)
 			current := w.deploy("35 3 * * *")
-			current.list()
+			current.poll()
 			old.stop()
 			return current
 		}, "job@1.02:30#1 job@1.02:30#2", 0},
@@ -112,7 +118,7 @@ func TestNoDeployLosesOrDoublesATick(t *testing.T) {
 		"and a build with another schedule that serves for a second": {func(w *world) *replica {
 			current := w.deploy(nightly)
 			until("3.12:00")
-			w.deploy("35 2 * * *").list()
+			w.deploy("35 2 * * *").poll()
 			return current
 		}, "job@1.02:30#1 job@2.02:30#1 job@3.02:30#1", 0},
 
@@ -134,7 +140,7 @@ func TestNoDeployLosesOrDoublesATick(t *testing.T) {
 
 		"nor does one after more than a day": {func(w *world) *replica {
 			w.deploy(nightly).stop()
-			w.deploy("@yearly").list()
+			w.deploy("@yearly").poll()
 			until("2.00:01")
 			return w.deploy(nightly)
 		}, "", 0},
@@ -144,17 +150,17 @@ func TestNoDeployLosesOrDoublesATick(t *testing.T) {
 			old := w.deploy(nightly)
 			until("1.05:00")
 			current := w.deploy("0 4 * * *")
-			current.list()
-			old.list()
+			current.poll()
+			old.poll()
 			return current
 		}, "", 0},
 
 		"a week without a schedule has no ticks": {func(w *world) *replica {
 			old, none := w.deploy("@hourly"), w.deploy("")
-			none.list()
+			none.poll()
 			until("1.01:00")
 			old.due(200)
-			none.list()
+			none.poll()
 			until("8.01:30")
 			return w.deploy("@hourly")
 		}, "job@1.01:00#1", 0},
@@ -162,7 +168,7 @@ func TestNoDeployLosesOrDoublesATick(t *testing.T) {
 		"a job left with no schedule drops what it owes, as missed": {func(w *world) *replica {
 			w.deploy(nightly).stop()
 			until("3.12:00")
-			w.deploy("").list()
+			w.deploy("").poll()
 			return w.deploy(nightly)
 		}, "", 3},
 
@@ -224,21 +230,22 @@ func TestADeployDoesNotStartATickTwiceThatHasOneAttempt(t *testing.T) {
 	})
 }
 
-func TestOnlyTheMountedRoutesChangeAJobThatTheStoreKnows(t *testing.T) {
+func TestOnlyAPostChangesAJobThatTheStoreKnows(t *testing.T) {
 	inWorld(t, func(w *world) {
 		w.deploy(nightly).stop()
 		until("3.12:00")
 		before := w.storedLedger()
 		canary := w.deploy("")
 		canary.status()
+		canary.list()
 		canary.wantOutcomes("")
 		ask(canary.StatusPage(), "GET /")
 		if after := w.storedLedger(); after != before {
 			t.Errorf("got %s and then %s", before, after)
 		}
 		rig.WantNoText(t, w.log.String(), "has taken over")
-		canary.list()
-		canary.list()
+		canary.poll()
+		canary.poll()
 		if n := strings.Count(w.log.String(), "has taken over"); n != 1 {
 			t.Errorf("%d changes were logged", n)
 		}

@@ -10,6 +10,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"os"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -109,6 +110,13 @@ func (l *link) Renew(ctx context.Context, job, runID string) error {
 		return errDown
 	}
 	return l.Backend.Renew(ctx, job, runID)
+}
+
+func (l *link) RenewLeases(ctx context.Context, leases []store.Lease) []error {
+	if l.down.Load() {
+		return slices.Repeat([]error{errDown}, len(leases))
+	}
+	return l.Backend.RenewLeases(ctx, leases)
 }
 
 func (l *link) Complete(ctx context.Context, c store.Completion) error {
@@ -356,4 +364,12 @@ func (w *world) schedule(n network, cfg machinecron.SchedulerConfig) (log *rig.L
 	})
 	w.t.Cleanup(stop)
 	return log, stop
+}
+
+// Now gives the store's time, or the replica's if the store has no clock.
+func (l *link) Now(ctx context.Context) (time.Time, error) {
+	if clock, ok := l.Backend.(store.Clock); ok {
+		return clock.Now(ctx)
+	}
+	return time.Now(), nil
 }

@@ -112,7 +112,7 @@ func TestATickThatHasNotStartedWithinItsLimitIsMissed(t *testing.T) {
 		w.start(j).stop()
 		until("10.14:00")
 		r := w.start(j)
-		r.list() // which stores the loss, since no scheduler has a reason to come
+		r.poll() // the list calls the job due, so that its loss is stored
 		rig.WantText(t, w.log.String(), `count=10 first=2000-01-01T02:30:00Z last=2000-01-10T02:30:00Z cause="too late to start"`)
 		r.due(204)
 		r.wantState("ok")

@@ -5,18 +5,16 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"regexp"
 	"slices"
 	"time"
 
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/clerk"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/engine"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/ledger"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/schedule"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/store"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/wire"
 )
-
-var machineID = regexp.MustCompile(`^mch_[^\s,]+$`)
 
 // Job is work that machines may trigger. Name and Run are required.
 type Job struct {
@@ -141,7 +139,7 @@ func checkJob(d Job) (j *engine.Job, problems []error) {
 
 func checkMachines(field string, ids []string) (problems []error) {
 	for i, id := range ids {
-		if !machineID.MatchString(id) {
+		if !clerk.IsMachineID(id) {
 			problems = append(problems, fmt.Errorf("%s: entry %d is not a machine ID (mch_…)", field, i+1))
 		}
 	}

@@ -20,10 +20,7 @@ type Remote struct {
 
 // StatusCode returns the HTTP status behind an error from [Remote] or [Trigger], or 0.
 func StatusCode(err error) int {
-	if refusal, ok := errors.AsType[*client.StatusError](err); ok {
-		return refusal.Status
-	}
-	return 0
+	return client.StatusCode(err)
 }
 
 // Status returns the machine's jobs. Their Runs, RunTime and LastLoss are not set.
@@ -97,4 +94,14 @@ func (r Remote) act(ctx context.Context, job, verb string, body any) (wire.Acted
 func (r Remote) clientFor(job string) (*client.Client, error) {
 	c, err := client.New(r.Client, r.URL, 0)
 	return c, errors.Join(err, checkCalledJob(job))
+}
+
+// RerunLost queues exactly the ticks that are listed as lost, whichever schedule
+// they were of, and returns how many they are. It is safe to repeat.
+func (r Remote) RerunLost(ctx context.Context, job string) (ticks int, err error) {
+	acted, err := r.act(ctx, job, "rerun", wire.Rerun{Lost: true})
+	if err == nil && len(acted.Missed) > 0 {
+		err = errors.New("machinecron: some ticks stay lost, because their schedule is no longer known: trigger each with its key")
+	}
+	return int(acted.Count()), err
 }

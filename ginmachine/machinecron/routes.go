@@ -29,7 +29,7 @@ import (
 //	POST /:job/pause      start nothing
 //	POST /:job/resume     start again; {"skip":true} drops what is owed
 //	POST /:job/cancel     stop the run, and give up its tick
-//	POST /:job/rerun      run the ticks in {"from":…,"to":…} again
+//	POST /:job/rerun      run the ticks in {"from":…,"to":…} again, or those that are {"lost":true}
 //	POST /:job/withdraw   drop the reruns that are waiting
 func (s *Server) Mount(r gin.IRoutes) {
 	r.GET("", requireMachine, s.list)
@@ -52,7 +52,8 @@ func requireMachine(c *gin.Context) {
 	}
 }
 
-// ownParam is c.Param, but passes over one of that name in the base.
+// ownParam is c.Param for the routes' own parameters. It takes the last one of that
+// name, since the group that they are mounted on may have one too.
 func ownParam(c *gin.Context, name string) string {
 	for _, param := range slices.Backward(c.Params) {
 		if param.Key == name {
@@ -92,7 +93,7 @@ func (s *Server) forbid(c *gin.Context, j *engine.Job, why string) {
 
 func (s *Server) list(c *gin.Context) {
 	own := slices.DeleteFunc(slices.Clone(s.jobs), func(j *engine.Job) bool { return !s.mayUse(c, j) })
-	statuses, err := s.engine.List(c.Request.Context(), own)
+	statuses, err := s.engine.Statuses(c.Request.Context(), own, 0)
 	if err != nil {
 		unavailable(c, err)
 		return
@@ -100,7 +101,7 @@ func (s *Server) list(c *gin.Context) {
 	body := wire.Listing{Jobs: make([]wire.ListedJob, len(statuses))}
 	isOperator := s.isOperator(c)
 	for i, status := range statuses {
-		body.Jobs[i] = listed(status)
+		body.Jobs[i] = status.Listed()
 		if !isOperator {
 			body.Jobs[i].Problem = ""
 			body.Jobs[i].Reason = ""
@@ -137,7 +138,8 @@ func (s *Server) showRun(c *gin.Context, j *engine.Job) {
 	}
 }
 
-// shown gives why a run failed only to an operator, and its result only to its own caller.
+// shown hides what the caller may not see. Only an operator sees why a run failed,
+// and only the machine that started a run sees its result.
 func (s *Server) shown(c *gin.Context, run store.Run) store.Run {
 	if !s.isOperator(c) {
 		run.Reason = ""
@@ -154,6 +156,8 @@ func unavailable(c *gin.Context, err error) {
 		fail(c, http.StatusServiceUnavailable, "The server is shutting down")
 	case errors.Is(err, engine.ErrUnreadable):
 		fail(c, http.StatusServiceUnavailable, "The job's stored state cannot be read, and the log says why")
+	case errors.Is(err, engine.ErrUnconfirmed):
+		fail(c, http.StatusServiceUnavailable, "The store did not confirm it, but it may have been done: see lastAct in the job list")
 	case errors.Is(err, store.ErrHeld):
 		fail(c, http.StatusServiceUnavailable, "An open transaction holds the job")
 	default:

@@ -8,7 +8,6 @@ import (
 	"io"
 	"net/http"
 	"strings"
-	"time"
 
 	"github.com/gin-gonic/gin"
 
@@ -45,7 +44,7 @@ func (s *Server) resume(c *gin.Context, j *engine.Job) {
 		return
 	}
 	dropped, err := s.engine.Resume(c.Request.Context(), j, ginmachine.MachineID(c), body.Skip)
-	answer := wire.Acted{Message: "Resumed", Missed: listedTicks(dropped.Missed)}
+	answer := wire.Acted{Message: "Resumed", Missed: engine.ListedTicks(dropped.Missed)}
 	if dropped.Reruns > 0 {
 		answer.Ticks = &dropped.Reruns
 	}
@@ -57,7 +56,7 @@ func (s *Server) withdraw(c *gin.Context, j *engine.Job) {
 		return
 	}
 	dropped, err := s.engine.Withdraw(c.Request.Context(), j, ginmachine.MachineID(c))
-	answerAct(c, err, http.StatusOK, wire.Acted{Ticks: &dropped.Reruns, Missed: listedTicks(dropped.Missed)})
+	answerAct(c, err, http.StatusOK, wire.Acted{Ticks: &dropped.Reruns, Missed: engine.ListedTicks(dropped.Missed)})
 }
 
 func (s *Server) cancel(c *gin.Context, j *engine.Job) {
@@ -70,26 +69,27 @@ func (s *Server) cancel(c *gin.Context, j *engine.Job) {
 
 func (s *Server) rerun(c *gin.Context, j *engine.Job) {
 	var body wire.Rerun
-	if !readBody(c, &body, `{"from":TIME,"to":TIME}`) {
+	if !readBody(c, &body, `{"from":TIME,"to":TIME}, or {"lost":true}`) {
 		return
 	}
-	from, to, err := readRange(body)
-	var ticks ledger.Queue
-	if err == nil {
-		ticks, err = s.engine.Rerun(c.Request.Context(), j, ginmachine.MachineID(c), from, to)
-	}
-	answerAct(c, err, http.StatusAccepted, wire.Acted{Ticks: new(ticks.Count())})
+	queued, err := s.queueRerun(c, j, body)
+	answerAct(c, err, http.StatusAccepted, wire.Acted{Ticks: &queued.Ticks, RerunID: queued.ID, Missed: engine.ListedLosses(queued.Unknown)})
 }
 
-func readRange(body wire.Rerun) (from, to time.Time, err error) {
-	from, to = wire.ParseTime(body.From), wire.ParseTime(body.To)
+func (s *Server) queueRerun(c *gin.Context, j *engine.Job, body wire.Rerun) (ledger.Queued, error) {
+	ctx, operator := c.Request.Context(), ginmachine.MachineID(c)
+	from, to := wire.ParseTime(body.From), wire.ParseTime(body.To)
 	switch {
+	case body == wire.Rerun{Lost: true}:
+		return s.engine.RerunLost(ctx, j, operator)
+	case body.Lost:
+		return ledger.Queued{}, wire.RerunError("lost cannot be combined with from or to")
 	case from.IsZero():
-		err = ledger.RangeError("from must be a time in RFC 3339, since 1970, such as 2027-01-18T02:30:00+01:00")
+		return ledger.Queued{}, wire.RerunError("from must be a time in RFC 3339, since 1970, such as 2027-01-18T02:30:00+01:00")
 	case to.IsZero():
-		err = ledger.RangeError("to must be a time in RFC 3339, since 1970, such as 2027-01-18T02:30:00+01:00")
+		return ledger.Queued{}, wire.RerunError("to must be a time in RFC 3339, since 1970, such as 2027-01-18T02:30:00+01:00")
 	}
-	return from, to, err
+	return s.engine.RerunRange(ctx, j, operator, from, to)
 }
 
 // readBody decodes JSON into body, or answers 400 with what the route takes and reports false.
@@ -130,10 +130,10 @@ func decodeBody(r io.Reader, into any) (problem string) {
 }
 
 func answerAct(c *gin.Context, err error, status int, body wire.Acted) {
-	badRange, isBadRange := errors.AsType[ledger.RangeError](err)
+	badRerun, isBadRerun := errors.AsType[wire.RerunError](err)
 	switch {
-	case isBadRange:
-		fail(c, http.StatusBadRequest, string(badRange))
+	case isBadRerun:
+		fail(c, http.StatusBadRequest, string(badRerun))
 	case errors.Is(err, engine.ErrNothingRuns):
 		fail(c, http.StatusConflict, "The job is not running")
 	case errors.Is(err, ledger.ErrNotCancellable):

@@ -43,7 +43,8 @@ func (s *Server) trigger(c *gin.Context, j *engine.Job, due bool) {
 		s.log.Warn("check the key", "job", j.Name, "machine", r.Machine, "key", r.Key, "cause", warning)
 		c.Header(wire.HeaderWarning, warning)
 	}
-	// The server's own limit may suit only quick routes. Not every writer has one.
+	// The HTTP server's WriteTimeout may be too short for a job. Not every
+	// ResponseWriter supports a deadline, so an error is ignored.
 	_ = http.NewResponseController(c.Writer).SetWriteDeadline(time.Now().Add(j.Timeout).Add(time.Minute))
 
 	// The run outlives the request, and Gin reuses c.
@@ -54,7 +55,7 @@ func (s *Server) trigger(c *gin.Context, j *engine.Job, due bool) {
 		fail(c, http.StatusConflict, "The job is already running")
 	case err != nil:
 		unavailable(c, err)
-	case decision.Verdict == engine.OnHold:
+	case decision.Verdict == engine.Paused:
 		c.Header("Retry-After", "10")
 		c.JSON(http.StatusConflict, gin.H{"message": "Conflict", "error": "The job is paused", "code": wire.CodeJobPaused})
 	case decision.Verdict == engine.Started:

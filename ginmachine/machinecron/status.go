@@ -6,21 +6,40 @@ import (
 	"time"
 
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/engine"
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/ledger"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/page"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/store"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/wire"
 )
 
-// JobStatus is a job as its store has it, and so the same on every replica.
+// The values of JobStatus.State. A job has the first that fits.
+const (
+	StatePaused  = "paused"  // an operator has paused it
+	StateFailing = "failing" // a tick or the latest finished run has failed
+	StateRunning = "running" // a run holds its lock
+	StateLate    = "late"    // JobStatus.Late is over a minute
+	StateOK      = "ok"
+)
+
+// The values of Record.Outcome. All but the first are also the keys of JobStatus.Runs.
+const (
+	OutcomeRunning   = "running"
+	OutcomeSucceeded = "succeeded"
+	OutcomeFailed    = "failed" // the job returned an error
+	OutcomePanicked  = "panicked"
+	OutcomeTimedOut  = "timed_out"
+	OutcomeCancelled = "cancelled" // by a shutdown or an operator, or because it lost its lease
+	OutcomeAbandoned = "abandoned" // its replica never reported back
+)
+
+// JobStatus describes a job. It is read from the store, so replicas of one build agree on it.
 type JobStatus struct {
 	Name     string
 	Schedule string
-	// State is the first that fits of "paused", "failing" (a tick or the latest finished
-	// run has failed), "running", "late" (Late is over a minute) and "ok".
+	// State is [StatePaused], [StateFailing], [StateRunning], [StateLate] or [StateOK].
 	State string
-	// Problem says what keeps the job from running, if its stored state cannot be read, a clock
-	// was ahead or a run hangs after its commit. In the first case Runs is nil, and nothing is counted.
+	// Problem is "" unless something other than a failure keeps the job from running:
+	// a clock was ahead, a run hangs after its commit, or the job's stored state
+	// cannot be read. In the last case Runs is nil, and all counts are zero.
 	Problem string
 	// NextTick and LastSuccess are zero where there is none.
 	NextTick    time.Time
@@ -28,13 +47,16 @@ type JobStatus struct {
 	// Late is the longest that an owed tick has been waiting to start, or how far a clock was ahead.
 	Late time.Duration
 
-	// PausedBy is the operator who has paused the job, and PausedAt when. Both are zero if it is not.
+	// PausedBy is the operator who has paused the job, and PausedAt is when.
+	// Both are zero unless the job is paused.
 	PausedBy string
 	PausedAt time.Time
-	// RunningRunID is the run that holds the job's lock, in any State, and Progress its latest word.
+	// RunningRunID is the run that holds the job's lock, in any State, and
+	// Progress is the text that it last passed to [Progress].
 	RunningRunID string
 	Progress     string
-	// OwedTicks have come and are not settled. RerunTicks are those of them that an operator has asked for.
+	// OwedTicks counts the ticks that have yet to run, reruns included.
+	// RerunTicks counts the reruns alone.
 	OwedTicks  int64
 	RerunTicks int64
 
@@ -54,76 +76,29 @@ type Record struct {
 	Run
 	StartedAt time.Time
 	Duration  time.Duration // so far, for one that is running
-	// Outcome is "running", "succeeded", "failed", "panicked", "timed_out",
-	// "cancelled" or "abandoned".
+	// Outcome is [OutcomeRunning], [OutcomeSucceeded] or another of those constants.
 	Outcome string
-	// Progress is the run's latest word.
+	// Progress is the text that the run last passed to [Progress].
 	Progress string
 	// Reason is why it did not succeed, or the error that followed its commit.
 	// Only [Remote.Runs] gives it, to an operator.
 	Reason string
 }
 
-// Status returns every job's status, in the order of Config.Jobs. It stores and logs
-// each loss that it shows, and waits up to 3 s for a run that it finds has lost its lease.
+// Status returns every job's status, in the order of Config.Jobs.
+//
+// It only reads. It shows a run whose lease has expired as abandoned, and an
+// overtaken tick as missed, but only the next trigger or act stores and logs that.
 func (s *Server) Status(ctx context.Context) ([]JobStatus, error) {
-	surveyed, err := s.engine.Survey(ctx, s.jobs, 0)
-	statuses := make([]JobStatus, len(surveyed))
-	for i, status := range surveyed {
+	found, err := s.engine.Statuses(ctx, s.jobs, 0)
+	statuses := make([]JobStatus, len(found))
+	for i, status := range found {
 		statuses[i] = publicStatus(status)
 	}
 	return statuses, err
 }
 
-func listed(s engine.Status) wire.ListedJob {
-	j := wire.ListedJob{
-		Name:        s.Job.Name,
-		Schedule:    s.Job.ScheduleText(),
-		State:       string(s.State),
-		NextTick:    wire.OrNull(s.NextTick),
-		LastSuccess: wire.OrNull(s.Ledger.LastSuccess),
-		DueAt:       wire.OrNull(s.Due.At),
-		MissedTicks: s.Ledger.Missed,
-		FailedTicks: s.Ledger.Failed,
-		OwedTicks:   s.Ledger.Queue.Count() + s.Ledger.Reruns.Count(),
-		RerunTicks:  s.Ledger.Reruns.Count(),
-		LateMs:      s.Late.Milliseconds(),
-		Problem:     s.Problem,
-		Paused:      listedAct(s.Ledger.Paused),
-
-		RunningRunID: s.Owner,
-		Reason:       s.Reason(),
-		RetryAt:      s.Ledger.RetryAt(),
-		Owed:         listedTicks(s.Ledger.Queue),
-		Reruns:       listedTicks(s.Ledger.Reruns),
-	}
-	for _, loss := range s.Ledger.Losses {
-		j.Lost = append(j.Lost, wire.Ticks{First: loss.First, Last: loss.Last, Count: loss.Count, Cause: string(loss.Cause)})
-	}
-	if run := s.RunningRun(); run != nil {
-		j.Progress = run.Progress
-	}
-	if len(s.Ledger.Acts) > 0 {
-		j.LastAct = listedAct(&s.Ledger.Acts[0])
-	}
-	return j
-}
-
-func listedTicks(q ledger.Queue) (list []wire.Ticks) {
-	for _, s := range q[:min(len(q), wire.MaxListed)] {
-		list = append(list, wire.Ticks{First: s.First, Last: s.Last, Count: s.Count()})
-	}
-	return list
-}
-
-func listedAct(act *ledger.Act) *wire.Act {
-	if act == nil {
-		return nil
-	}
-	return &wire.Act{Verb: act.Verb, MachineID: act.MachineID, At: act.At, Detail: act.Detail}
-}
-
-// statusOf returns as much of a status as the routes tell.
+// statusOf fills in the fields that the job list has.
 func statusOf(j wire.ListedJob) JobStatus {
 	status := JobStatus{
 		Name:         j.Name,
@@ -152,7 +127,7 @@ func statusOf(j wire.ListedJob) JobStatus {
 }
 
 func publicStatus(s engine.Status) JobStatus {
-	status := statusOf(listed(s))
+	status := statusOf(s.Listed())
 	status.Late = s.Late
 	status.RunTime = time.Duration(s.Ledger.TotalMs) * time.Millisecond
 	status.LastLoss = s.Ledger.LastLoss
@@ -177,7 +152,7 @@ func (s *Server) History(ctx context.Context) ([]Record, error) {
 	return records, err
 }
 
-// recordOf takes nil for a job that is not known here.
+// recordOf converts a run. Its job is nil in a client, which does not know the job's zone.
 func recordOf(run store.Run, of *engine.Job) Record {
 	zone := time.UTC
 	if of != nil {

@@ -188,9 +188,7 @@ func TestRerunsRunOnceEachOldestFirstWhenNoOtherTickIsDue(t *testing.T) {
 			r.due(200)
 		}
 		r.resend.Store(true)
-		if got := r.act(202, "rerun", nights(3, 5)); got != `{"ticks":3}` {
-			t.Errorf("got %s", got)
-		}
+		rig.WantText(t, r.act(202, "rerun", nights(3, 5)), `{"ticks":3,"rerunId":"rerun_`)
 		r.act(202, "rerun", nights(2, 4))
 		r.due(200)
 		r.stop()
@@ -261,6 +259,9 @@ func TestABadBodyIsNamedAndChangesNothing(t *testing.T) {
 			{"pause", `{"for":"1h"}`, "takes no body"},
 			{"cancel", strings.Repeat(" ", 2000), "over 1 KiB"},
 			{"rerun", ``, "from must be"},
+			{"rerun", `{"lost":false}`, "from must be"},
+			{"rerun", `{"lost":true,"from":"2000-01-02T00:00:00Z"}`, "cannot be combined"},
+			{"rerun", `{"lost":true}`, "1199 ticks are lost"},
 			{"rerun", `{"from":"2000-01-02T00:00:00Z","to":"2000-01-03"}`, "to must be"},
 			{"rerun", nights(3, 2), "to is before from"},
 			{"rerun", `{"from":"2000-01-02T00:10:00Z","to":"2000-01-02T00:50:00Z"}`, "no tick"},

@@ -45,52 +45,31 @@ func TestALastAttemptThatDiedIsLoggedWithinAMinute(t *testing.T) {
 	})
 }
 
-func TestWhatAnyReaderShowsAsLostIsLoggedAndStaysCounted(t *testing.T) {
-	for name, read := range map[string]func(*replica){
-		"the list":   func(r *replica) { r.list() },
-		"the page":   func(r *replica) { r.jobPage() },
-		"the status": func(r *replica) { r.status() },
-		"nobody":     func(r *replica) { r.act(200, "pause", ""); r.act(200, "resume", "") },
-	} {
-		t.Run(name, func(t *testing.T) {
-			inWorld(t, func(w *world) {
-				r := w.start(job{Schedule: "@daily", Attempts: 1, Run: takes(0, errDown)})
-				until("4.00:00")
-				read(r)
-				rig.WantText(t, w.log.String(), `msg="ticks were missed" job=job count=2`)
-				w.start(job{Schedule: "@daily", CatchUp: forever}).wantLost(2, 0)
-				r.act(202, "rerun", nights(2, 3))
-				r.due(500, 500, 500, 204)
-				r.wantLost(2, 3)
-			})
-		})
-	}
-}
-
-func TestALossThatCannotBeStoredIsNotShown(t *testing.T) {
+func TestALossThatAnActHasStoredIsLoggedAndStaysCounted(t *testing.T) {
 	inWorld(t, func(w *world) {
-		r := w.start(job{Schedule: "@daily"})
+		r := w.start(job{Schedule: "@daily", Attempts: 1, Run: takes(0, errDown)})
 		until("4.00:00")
-		w.start(job{Schedule: "0 0 * 1 *"}).wantLost(0, 0) // whose schedule has not taken over
-		r.readOnly.Store(true)
-		r.wantLost(0, 0)
-		r.wantState("late")
-		r.readOnly.Store(false)
-		r.wantLost(2, 0)
+		r.act(200, "resume", "")
+		rig.WantText(t, w.log.String(), `msg="ticks were missed" job=job count=2`)
+		w.start(job{Schedule: "@daily", CatchUp: forever}).wantLost(2, 0)
+		r.act(202, "rerun", nights(2, 3))
+		r.due(500, 500, 500, 204)
+		r.wantLost(2, 3)
 	})
 }
 
-func TestAReaderLetsARunReportAfterAnOutage(t *testing.T) {
+func TestAWriterLetsARunReportAfterAnOutage(t *testing.T) {
 	inWorld(t, func(w *world) {
 		j := job{Schedule: "@daily", Attempts: 1, Run: takes(time.Second, nil)}
-		runner, reader := w.start(j), w.start(j)
+		runner, other := w.start(j), w.start(j)
 		sleep(day)
 		runner.want(202, "POST /cron/job/due", async)
 		runner.down.Store(true)
 		sleep(time.Hour)
 		time.AfterFunc(time.Second, func() { runner.down.Store(false) })
-		reader.wantLost(0, 0)
-		reader.wantOutcomes("succeeded")
+		other.due(204)
+		other.wantLost(0, 0)
+		other.wantOutcomes("succeeded")
 	})
 }
 
@@ -180,11 +159,11 @@ func TestWithdrawingSparesOnlyTheRerunThatIsGoing(t *testing.T) {
 		r.act(202, "rerun", nights(2, 4))
 		r.want(202, "POST /cron/job/due", async)
 		remote := machinecron.Remote{Client: as("mch_op", to(r)).client(), URL: apiURL}
-		for _, want := range []int{2, 1} { // the second is waiting for its retry by then
+		for _, want := range []int{2, 0} { // the spared rerun fails meanwhile, and is not retried
 			if ticks, err := remote.Withdraw(w.t.Context(), "job"); ticks != want || err != nil {
 				t.Errorf("got %d and %v, want %d", ticks, err, want)
 			}
-			sleep(2 * time.Second)
+			sleep(time.Hour)
 		}
 		r.wantLost(0, 0)
 	})
@@ -246,10 +225,10 @@ func TestALossLeavesALineThoughItsWriterNeverHearsFromTheStoreAgain(t *testing.T
 		writer, reader := w.start(j), w.start(j)
 		until("4.00:00")
 		writer.readOnly.Store(true)
-		writer.list()
+		writer.act(503, "pause", "")
 		writer.readOnly.Store(false)
 		writer.failsAfterCommit.Store(true)
-		writer.list()
+		writer.act(503, "pause", "")
 		writer.crash()
 		reader.wantLost(2, 0)
 		if n := strings.Count(w.log.String(), "first=2000-01-02T00:00:00Z last=2000-01-03T00:00:00Z"); n != 1 {

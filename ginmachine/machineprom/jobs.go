@@ -8,12 +8,11 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/bridge"
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/wire"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron"
 )
 
-// storeTimeout leaves time for the wait for a run that has lost its lease.
-const storeTimeout = 3*time.Second + wire.LateReport
+// storeTimeout bounds a scrape's calls to the store, within Prometheus's usual 10 s.
+const storeTimeout = 6 * time.Second
 
 // The label is cron_job because Prometheus keeps job for itself.
 func jobDesc(name, help string, labels ...string) *prometheus.Desc {
@@ -47,14 +46,14 @@ func collectJobs(server *machinecron.Server, metrics chan<- prometheus.Metric) {
 	jobs, err := usableStatus(ctx, server) // the server logs the cause
 	metrics <- prometheus.MustNewConstMetric(storeUp, prometheus.GaugeValue, truth(err == nil))
 	for _, j := range jobs {
-		metrics <- prometheus.MustNewConstMetric(failing, prometheus.GaugeValue, truth(j.State == "failing"), j.Name)
+		metrics <- prometheus.MustNewConstMetric(failing, prometheus.GaugeValue, truth(j.State == machinecron.StateFailing), j.Name)
 		if j.Runs == nil { // its state cannot be read, and zeros would look like a reset
 			continue
 		}
 		var finished int64
 		for outcome, n := range j.Runs {
 			metrics <- prometheus.MustNewConstMetric(runs, prometheus.CounterValue, float64(n), j.Name, outcome)
-			if outcome != "abandoned" { // whose duration nobody knows
+			if outcome != machinecron.OutcomeAbandoned { // nobody knows how long an abandoned run took
 				finished += n
 			}
 		}
@@ -68,7 +67,8 @@ func collectJobs(server *machinecron.Server, metrics chan<- prometheus.Metric) {
 	}
 }
 
-// usableStatus fails for a store that is full or read-only too, since that refuses every job.
+// usableStatus also fails for a store that is full or read-only, since no job can
+// start there. The write that Ready tries leaves the store as it was.
 func usableStatus(ctx context.Context, server *machinecron.Server) ([]machinecron.JobStatus, error) {
 	if err := server.Ready(ctx); err != nil && !errors.Is(err, bridge.ErrShutdown) {
 		return nil, err

@@ -23,23 +23,19 @@ func decodeMirror(stored string) (m mirror, err error) {
 	return m, nil
 }
 
-// Migrate fills a new ledger with what only released replicas have stored so far.
+// Migrate fills a new ledger from the cursors that a replica of cd52032 has stored.
 func Migrate(l *ledger.Ledger, stored string) error {
 	m, err := decodeMirror(stored)
 	if err != nil {
 		return err
 	}
 	current := m.currentFor(l.Source.Schedule)
-	l.EnqueuedThrough = current.Through
-	l.Source = ledger.Source{Schedule: current.Schedule, Since: current.Through}
-	l.Open = m.Open
-	l.Totals = m.Totals
-	if len(l.Losses) > 0 {
-		l.LastLoss = l.Losses[0].Last // when it was found is not known
-	}
+	l.AdoptPosition(current.Schedule, current.Through)
+	l.AdoptOpenRun(m.Open)
+	l.AdoptTotals(m.Totals)
 	for _, other := range m.Cursors {
 		if other.ID != current.ID {
-			l.Replaced = append(l.Replaced, ledger.ReplacedSource{Source: ledger.Source{Schedule: other.Schedule}})
+			l.AdoptReplaced(other.Schedule)
 			settleShared(l, other)
 		}
 	}
@@ -48,8 +44,9 @@ func Migrate(l *ledger.Ledger, stored string) error {
 	return nil
 }
 
-// currentFor returns the cursor to go on from. The first is only the one that
-// last started or ran a tick, which within a deploy says little.
+// currentFor returns the cursor to go on from. It prefers the replica's own schedule
+// if that is recent. The first cursor is merely the one that was used last, and
+// during a deploy that may be either schedule's.
 func (m mirror) currentFor(own ledger.Schedule) cursor {
 	for _, c := range m.Cursors {
 		if c.Schedule.Same(own) && m.Cursors[0].Through.Sub(c.Through) <= oneDeploy {
@@ -79,7 +76,7 @@ func settleShared(l *ledger.Ledger, other cursor) {
 	}
 }
 
-// Absorb brings into a ledger what released replicas have done to its mirror.
+// Absorb brings into a ledger the changes that replicas of cd52032 have made to its mirror.
 func Absorb(l *ledger.Ledger, stored string) error {
 	if unchanged, err := Mirror(l); err != nil || stored == unchanged {
 		return err
@@ -89,20 +86,12 @@ func Absorb(l *ledger.Ledger, stored string) error {
 		return err
 	}
 	before := mirrorOf(l)
-	if m.Missed > l.Missed || m.Failed > l.Failed {
-		l.LastLoss = l.Now()
-		l.Events.LostElsewhere = true
-	}
-	l.Totals = m.Totals
-	if m.Open == nil || !l.Holds(m.Open.Token) {
-		l.Open = m.Open
-	} else {
-		l.Open.Outcome = m.Open.Outcome
-	}
+	l.UpdateTotals(m.Totals)
+	l.AdoptOpenRun(m.Open)
 	if front := m.Cursors[0]; !front.Schedule.Same(l.Source.Schedule) {
-		l.Replace(ledger.Source{Schedule: front.Schedule, Since: front.Through}, front.Through)
+		l.ReplaceSource(ledger.Source{Schedule: front.Schedule, Since: front.Through}, front.Through)
 	}
-	for _, c := range slices.Backward(m.Cursors) { // so that the current one has the last word
+	for _, c := range slices.Backward(m.Cursors) { // the current schedule's comes last, and so wins
 		if i := slices.IndexFunc(before.Cursors, func(b cursor) bool { return b.ID == c.ID }); i >= 0 {
 			followCursor(l, before.Cursors[i].Through, c)
 		}
@@ -116,11 +105,7 @@ func followCursor(l *ledger.Ledger, from time.Time, c cursor) {
 	if !c.Through.After(from) {
 		return
 	}
-	l.Queue = l.Queue.Without(from, c.Through)
-	if c.Through.After(l.EnqueuedThrough) {
-		l.EnqueuedThrough = c.Through
-	}
-	l.FailedTick = time.Time{}
+	l.AdoptSettled(from, c.Through)
 	noteExhaustion(l, c)
 }
 
@@ -130,7 +115,7 @@ func noteExhaustion(l *ledger.Ledger, c cursor) {
 		return
 	}
 	if loss := l.Losses[0]; loss.Cause == ledger.OutOfAttempts && loss.Last.Equal(c.Through) {
-		l.FailedTick = c.Through
+		l.AdoptFailedTick(c.Through)
 	}
 }
 
@@ -147,17 +132,10 @@ func takeProgress(l *ledger.Ledger, c cursor) {
 		first = c.Schedule.Next(first)
 	}
 	if c.Schedule.Same(l.Source.Schedule) {
-		l.UnservedSince = c.Neglected
+		l.AdoptUnservedSince(c.Neglected)
 	}
 	if c.Attempts > 0 {
 		l.EnqueueUntil(first)
 	}
-	tries := l.Queue.TriesOf(first)
-	if tries == nil {
-		return
-	}
-	*tries = ledger.Tries{Attempts: c.Attempts, RetryAt: c.RetryAt, TriedAt: c.Served}
-	if !c.RetryAt.IsZero() {
-		l.FailedTick = first
-	}
+	l.AdoptTries(first, ledger.Tries{Attempts: c.Attempts, RetryAt: c.RetryAt, TriedAt: c.Served})
 }

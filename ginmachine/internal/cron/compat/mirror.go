@@ -2,6 +2,7 @@ package compat
 
 import (
 	"encoding/json"
+	"slices"
 	"time"
 
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/ledger"
@@ -10,9 +11,9 @@ import (
 // maxAhead is the most ticks that a cursor holds as settled out of turn.
 const maxAhead = 1000
 
-// mirror is a ledger as released replicas with cursors read and write it. They
-// drop the fields that they do not know, so the real one is stored apart, and
-// each write renews both.
+// mirror is a ledger in the form that replicas of cd52032 read and write. They drop
+// the fields that they do not know. So the real ledger is stored under another
+// key, and each write stores both.
 type mirror struct {
 	Cursors []cursor        `json:"schedules"` // the current schedule's first
 	Open    *ledger.OpenRun `json:"open,omitempty"`
@@ -34,7 +35,7 @@ type cursor struct {
 	Neglected time.Time `json:"neglected,omitzero"`
 }
 
-// Mirror returns a ledger in the form that released replicas know.
+// Mirror returns a ledger in the form that replicas of cd52032 know.
 func Mirror(l *ledger.Ledger) (string, error) {
 	data, err := json.Marshal(mirrorOf(l))
 	return string(data), err
@@ -42,6 +43,11 @@ func Mirror(l *ledger.Ledger) (string, error) {
 
 func mirrorOf(l *ledger.Ledger) mirror {
 	m := mirror{Totals: l.Totals, Cursors: []cursor{cursorOf(l, l.Source.Schedule)}}
+	// Release 30d7acd builds the same mirror, and takes any difference for a change by cd52032.
+	m.Losses = slices.Clone(l.Losses)
+	for i := range m.Losses {
+		m.Losses[i].Schedule = ledger.Schedule{}
+	}
 	// A replica that finds no cursor for its schedule would drop all that is owed.
 	for _, old := range l.Replaced {
 		m.Cursors = append(m.Cursors, cursorOf(l, old.Schedule))
@@ -53,7 +59,7 @@ func mirrorOf(l *ledger.Ledger) mirror {
 }
 
 // cursorOf shows as owed the schedule's own ticks at the end of the queue. A
-// cursor cannot name any others, so those wait for a replica of this release.
+// cursor cannot name any others, so those wait for a newer replica.
 func cursorOf(l *ledger.Ledger, s ledger.Schedule) cursor {
 	c := cursor{Schedule: s, Through: l.EnqueueAfter().Truncate(time.Second)}
 	if s.None() {

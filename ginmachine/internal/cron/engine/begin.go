@@ -24,15 +24,13 @@ func (e *Engine) Begin(ctx context.Context, r RunRequest) (Decision, error) {
 		}
 	}
 	r.token = rand.Text()
-	return e.claim(ctx, r)
-}
 
-// claim stores the decision on a request, and acts on it.
-func (e *Engine) claim(ctx context.Context, r RunRequest) (Decision, error) {
-	var asked time.Time // no later than any lease began
-	decision, err := updateReviewed(ctx, e, r.Job, store.Query{RunID: r.RunID, Keys: r.keys(r.namedTick())}, func(s *jobState) (Decision, store.Change) {
-		asked = cmp.Or(asked, s.now)
-		return r.decide(s)
+	var decision Decision
+	var firstRound time.Time // the lease cannot have begun before this
+	err := e.reviewAndUpdate(ctx, r.Job, store.Query{RunID: r.RunID, Keys: r.keys(r.namedTick())}, func(s *jobState) (change store.Change, _ error) {
+		firstRound = cmp.Or(firstRound, s.now)
+		decision, change = r.decide(s)
+		return change, nil
 	})
 	if errors.Is(err, store.ErrHeld) || errors.Is(err, errContended) { // nothing was stored
 		return Decision{Verdict: Busy}, nil
@@ -41,9 +39,9 @@ func (e *Engine) claim(ctx context.Context, r RunRequest) (Decision, error) {
 		return decision, err
 	}
 	x := newExecution(e.store, e.log, r, decision.Run)
-	x.leased = asked
+	x.leased = firstRound
 	if err != nil {
-		e.takeBack(ctx, x)
+		e.undoUnconfirmedBegin(ctx, x)
 		return Decision{}, err
 	}
 	r.Job.active.Store(x)
@@ -52,13 +50,16 @@ func (e *Engine) claim(ctx context.Context, r RunRequest) (Decision, error) {
 	return decision, nil
 }
 
-// takeBack cleans up after a commit that failed but may have been made. A run
-// that never started must cost neither a lease, nor an attempt, nor its ID.
-func (e *Engine) takeBack(ctx context.Context, x *Execution) {
-	// Before the 503 if the store allows, since the retry may reach another replica.
+// undoUnconfirmedBegin cleans up after a write that failed, but may have opened the run.
+// A run that never started must not hold the lock, use up an attempt or block its ID.
+//
+// It tries once before the caller gets its 503, since the caller's retry may reach
+// another replica. It then tries in the background even if that worked, because the
+// failed write may still be on its way to the store.
+func (e *Engine) undoUnconfirmedBegin(ctx context.Context, x *Execution) {
 	ctx, cancel := context.WithTimeout(ctx, retryRecord)
 	defer cancel()
-	_ = e.undoBegin(ctx, x) // the next try follows either way: the commit may still be on its way
+	_ = e.undoBegin(ctx, x)
 	x.job.unstarted.Store(x)
 	e.work.Go(func() {
 		defer x.job.unstarted.CompareAndSwap(x, nil)
@@ -70,16 +71,16 @@ func (e *Engine) takeBack(ctx context.Context, x *Execution) {
 	})
 }
 
-// undoBegin takes back a claim, if the store has it.
+// undoBegin takes back a run that never started, if the store has it as open.
 func (e *Engine) undoBegin(ctx context.Context, x *Execution) error {
 	run := x.run
 	run.Outcome = store.Cancelled
 	run.Reason = "it never started, since the store did not answer in time"
-	return e.amend(ctx, x.job, store.Query{}, func(s *jobState) store.Change {
+	return e.update(ctx, x.job, store.Query{}, func(s *jobState) (store.Change, error) {
 		if !s.ledger.Holds(x.token) {
-			return store.Change{}
+			return store.Change{}, nil
 		}
 		s.ledger.UndoBegin()
-		return store.Change{Step: store.Undo, Run: run}
+		return store.Change{Step: store.Undo, Run: run}, nil
 	})
 }

@@ -9,15 +9,15 @@ import (
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/wire"
 )
 
-// RunRequest is a caller's wish for a run.
+// RunRequest is a caller's request for a run.
 type RunRequest struct {
 	Job     *Job
 	Machine string
 	RunID   string
 	Key     string // "" for none
-	Due     bool   // for the due tick
+	Due     bool   // run the tick that is due, if there is one
 
-	token string // of its claim in the ledger
+	token string // identifies its run in the ledger
 }
 
 // Verdict is what becomes of a RunRequest.
@@ -29,8 +29,8 @@ const (
 	Started
 	Replayed // a run has succeeded under the key
 	Repeated // this very request has begun a run before
-	Busy
-	OnHold // the job is paused
+	Busy     // another run holds the job
+	Paused
 )
 
 // Decision is a verdict, and what goes with it.
@@ -41,7 +41,7 @@ type Decision struct {
 	DueAt     time.Time  // for NothingDue
 }
 
-// keys returns those under which a run for that tick may have succeeded.
+// keys returns the idempotency keys under which a run for that tick may have succeeded.
 func (r RunRequest) keys(tick time.Time) []string {
 	return compat.Spellings(r.Job.Name, r.Key, tick, r.Job.Zone())
 }
@@ -63,27 +63,27 @@ func (r RunRequest) decide(s *jobState) (Decision, store.Change) {
 	case r.Due && due.Tick.IsZero():
 		return Decision{Verdict: NothingDue, DueAt: due.At}, store.Change{}
 	case s.ledger.Paused != nil:
-		return Decision{Verdict: OnHold}, store.Change{}
+		return Decision{Verdict: Paused}, store.Change{}
 	case s.Owner != "":
 		return Decision{Verdict: Busy}, store.Change{}
 	}
 
-	claim := ledger.OpenRun{RunID: r.RunID, Token: r.token, Tick: r.namedTick(), Counted: r.Due}
+	open := ledger.OpenRun{RunID: r.RunID, Token: r.token, Tick: r.namedTick(), Counted: r.Due}
 	if r.Due {
-		claim.Tick = due.Tick
+		open.Tick = due.Tick
 	}
 	if r.Key != "" {
-		claim.KeyDigest = store.Digest(r.Key)
+		open.KeyDigest = store.Digest(r.Key)
 	}
-	s.ledger.Begin(claim)
+	s.ledger.Begin(open)
 	decision := r.started(s)
 	change := store.Change{Step: store.Begin, Run: decision.Run}
 	switch {
-	case r.Due && due.Rerun: // an earlier success is no obstacle
+	case r.Due && due.Rerun: // a rerun runs although its tick has succeeded before
 	case s.KeepsMirror:
-		change.Keys = r.keys(claim.Tick)
-	default: // no replica without a ledger shares this store, so a tick's key has one spelling
-		change.Keys = wire.KeysOf(r.Job.Name, r.Key, claim.Tick)
+		change.Keys = r.keys(open.Tick)
+	default: // no replica of e59a3d3 shares this store, so a tick's key has one spelling
+		change.Keys = wire.KeysOf(r.Job.Name, r.Key, open.Tick)
 	}
 	return decision, change
 }
@@ -101,7 +101,7 @@ func (r RunRequest) earlierSuccess(s *jobState) (store.Run, bool) {
 	return store.Run{}, false
 }
 
-// started describes the run of the open claim, which is this request's.
+// started describes the open run, which is this request's.
 func (r RunRequest) started(s *jobState) Decision {
 	return Decision{Verdict: Started, Run: store.Run{
 		ID:        r.RunID,

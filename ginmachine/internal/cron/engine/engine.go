@@ -1,5 +1,13 @@
 // Package engine runs jobs on a store, one run of each at a time. It knows
 // nothing of HTTP, and starts no run unless it is asked to.
+//
+// Every change to a job goes through update: load the job, edit its ledger, and
+// commit if nobody else has changed it meanwhile. Readers load a job too, but
+// never commit. The rules about ticks are in package ledger.
+//
+// A run goes through Begin, execute and record. While it works, the engine renews
+// its lease and checks in for it. If its replica dies, the next writer closes it
+// with closeExpiredRun.
 package engine
 
 import (
@@ -39,9 +47,9 @@ type Engine struct {
 	checkIns checkIns
 
 	// Shutdown ends these in this order.
-	accepting lifetime
-	running   lifetime
-	recording lifetime
+	accepting lifetime // new runs may begin
+	running   lifetime // the runs' contexts are not cancelled
+	recording lifetime // finished runs keep trying to store their outcomes
 
 	mu   sync.Mutex // keeps work from growing once accepting has ended
 	work sync.WaitGroup
@@ -58,8 +66,9 @@ func newLifetime() lifetime {
 	return lifetime{ctx, end}
 }
 
-// Start tells the store of the jobs that are new to it, now or once it answers.
-// It changes nothing in any other. It fails only if the store cannot be used at all.
+// Start returns an engine, and stores a ledger for each job that has none. If the
+// store is down, it does that in the background. It changes no job that the store
+// already has, and fails only for a mistake that no wait can cure.
 func Start(ctx context.Context, jobs []*Job, backend store.Backend, log *slog.Logger) (*Engine, error) {
 	e := &Engine{
 		jobs:      jobs,
@@ -106,7 +115,7 @@ func (e *Engine) registerAll(ctx context.Context) error {
 	group, groupCtx := errgroup.WithContext(ctx)
 	group.SetLimit(parallelWrites)
 	for _, s := range states {
-		if !s.known() {
+		if !s.isStored() {
 			group.Go(func() error { return e.register(groupCtx, s.job) })
 		}
 	}
@@ -121,11 +130,12 @@ func (e *Engine) registerAll(ctx context.Context) error {
 	return nil
 }
 
-// register stores a job's ledger, with any success from before it had one.
+// register stores a job's first ledger. A replica of e59a3d3 may have run the job
+// without one, so the time of the last success is taken from the history.
 func (e *Engine) register(ctx context.Context, j *Job) error {
-	return e.amend(ctx, j, store.Query{History: e.store.Limits().History}, func(s *jobState) store.Change {
+	return e.update(ctx, j, store.Query{History: e.store.Limits().History}, func(s *jobState) (store.Change, error) {
 		compat.CreditHistory(s.ledger, s.History)
-		return store.Change{}
+		return store.Change{}, nil
 	})
 }
 
@@ -166,7 +176,7 @@ func (e *Engine) Shutdown(ctx context.Context) error {
 	return ctx.Err()
 }
 
-// enter adds one to the work that Shutdown waits for, unless that has begun.
+// enter adds one to the work that Shutdown waits for. It reports false once Shutdown has begun.
 func (e *Engine) enter() bool {
 	e.mu.Lock()
 	defer e.mu.Unlock()

@@ -12,30 +12,31 @@ import (
 
 const maxUnconfirmed = 16
 
-// unconfirmedEvents holds the news of writes that seemed to fail. Its store's
-// reply may only have been lost, and then nobody else would log it.
+// unconfirmedEvents holds the events of writes that seemed to fail. If only the
+// store's reply was lost, the write was made, and no other replica will log its events.
+// So this replica logs them once it finds the write's ID in the ledger.
 type unconfirmedEvents struct {
 	mu     sync.Mutex
 	writes []unconfirmedWrite
-	warned []ledger.Loss // those of the latest write that met an error
+	warned []ledger.Loss // the losses that warnOfUnconfirmed has last logged
 }
 
 type unconfirmedWrite struct {
-	receipt string
-	news    ledger.Events
+	writeID string
+	events  ledger.Events
 }
 
-func (u *unconfirmedEvents) add(receipt string, news ledger.Events) {
+func (u *unconfirmedEvents) add(writeID string, events ledger.Events) {
 	u.mu.Lock()
 	defer u.mu.Unlock()
-	u.writes = append(u.writes, unconfirmedWrite{receipt, news})
+	u.writes = append(u.writes, unconfirmedWrite{writeID, events})
 	if len(u.writes) > maxUnconfirmed {
 		u.writes = u.writes[1:]
 	}
 }
 
-// warnOfUnconfirmed leaves a trace of losses whose write has met an error, since
-// this replica may end before it learns that they were stored.
+// warnOfUnconfirmed logs the losses of a write that has failed, since this replica
+// may stop before it learns that they were stored. It does not repeat itself on a retry.
 func (e *Engine) warnOfUnconfirmed(j *Job, losses []ledger.Loss) {
 	j.unconfirmed.mu.Lock()
 	defer j.unconfirmed.mu.Unlock()
@@ -48,14 +49,14 @@ func (e *Engine) warnOfUnconfirmed(j *Job, losses []ledger.Loss) {
 	j.unconfirmed.warned = losses
 }
 
-// confirm hands over the news of the writes that a ledger has a receipt for.
-func (u *unconfirmedEvents) confirm(receipts []string) (confirmed []ledger.Events) {
+// confirm removes the writes with those IDs, and returns their events.
+func (u *unconfirmedEvents) confirm(writeIDs []string) (confirmed []ledger.Events) {
 	u.mu.Lock()
 	defer u.mu.Unlock()
 	var rest []unconfirmedWrite
 	for _, write := range u.writes {
-		if slices.Contains(receipts, write.receipt) {
-			confirmed = append(confirmed, write.news)
+		if slices.Contains(writeIDs, write.writeID) {
+			confirmed = append(confirmed, write.events)
 		} else {
 			rest = append(rest, write)
 		}
@@ -64,30 +65,30 @@ func (u *unconfirmedEvents) confirm(receipts []string) (confirmed []ledger.Event
 	return confirmed
 }
 
-func (e *Engine) logEvents(j *Job, news ledger.Events) {
-	if !news.Any() {
+func (e *Engine) logEvents(j *Job, events ledger.Events) {
+	if !events.Any() {
 		return
 	}
 	log := e.log.With("job", j.Name)
-	if news.TookOver {
+	if events.TookOver {
 		log.Info("the schedule has changed: this replica's has taken over", "schedule", j.ScheduleText())
 	}
-	if claim := news.Abandoned; claim != nil {
-		withTick(log.With("run", claim.RunID), claim.Tick).Error("job was abandoned: its replica never reported back")
+	if run := events.Abandoned; run != nil {
+		withTick(log.With("run", run.RunID), run.Tick).Error("job was abandoned: its replica never reported back")
 	}
-	if claim := news.Completed; claim != nil {
-		withTick(log.With("run", claim.RunID), claim.Tick).Info("job succeeded: its transaction committed, though its replica never reported back")
+	if run := events.Completed; run != nil {
+		withTick(log.With("run", run.RunID), run.Tick).Info("job succeeded: its transaction committed, though its replica never reported back")
 	}
-	if act := news.Act; act != nil {
+	if act := events.Act; act != nil {
 		log.Warn("an operator has steered the job", "act", act.Verb, "machine", act.MachineID, "detail", act.Detail)
 	}
-	if news.DroppedReruns > 0 {
-		log.Warn("reruns were dropped, since the job has no schedule", "count", news.DroppedReruns)
+	if events.DroppedReruns > 0 {
+		log.Warn("reruns were dropped, since the job has no schedule", "count", events.DroppedReruns)
 	}
-	for _, rerun := range news.FailedReruns {
+	for _, rerun := range events.FailedReruns {
 		withTick(log, rerun.First).Error("rerun failed for good; its tick stays as it was", "cause", rerun.Cause)
 	}
-	for _, loss := range news.Losses {
+	for _, loss := range events.Losses {
 		switch {
 		case loss.Cause == ledger.OutOfAttempts:
 			withTick(log, loss.First).Error("tick failed for good: it has used up its attempts", "attempts", j.Rules.Attempts)
@@ -99,7 +100,7 @@ func (e *Engine) logEvents(j *Job, news ledger.Events) {
 	}
 }
 
-// logProblem repeats once a minute what keeps a job from running.
+// logProblem logs what keeps a job from running, at most once a minute.
 func (e *Engine) logProblem(j *Job, problem string) {
 	j.problemLog.Do(func() { e.log.Error("the job cannot run on time", "job", j.Name, "cause", problem) })
 }

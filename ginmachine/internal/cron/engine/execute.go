@@ -34,18 +34,18 @@ var (
 type Execution struct {
 	job       *Job
 	key       string
-	token     string    // of its claim in the ledger
-	run       store.Run // as it began
-	leased    time.Time // no later than its lease began
+	token     string    // identifies the run in the ledger
+	run       store.Run // the record that it began with
+	leased    time.Time // the lease began at this time or later
 	began     time.Time
-	working   lifetime // until the job's function returns
+	working   lifetime // ends when the job's function returns
 	answers   chan Answer
 	log       *slog.Logger
 	store     store.Backend
 	serverLog *slog.Logger // without the run's attributes
 
-	progress atomic.Pointer[string]
-	fenced   atomic.Bool // its job has called Complete
+	progress       atomic.Pointer[string]
+	calledComplete atomic.Bool
 }
 
 // Answer is what the caller of a run is told.
@@ -109,11 +109,11 @@ func (e *Engine) execute(ctx context.Context, x *Execution) {
 			<-x.working.Done()
 		}
 	}
-	cancel(nil) // which rolls back any transaction that the job has left open
+	cancel(nil) // this rolls back any transaction that the job has left open
 	e.record(x, end)
 }
 
-// call reports after a panic and after runtime.Goexit alike.
+// call calls the job's function, and then report. It does so after a panic and after runtime.Goexit too.
 func (x *Execution) call(ctx context.Context, report func(result any, err error)) {
 	var result any
 	err := errPanic
@@ -130,7 +130,8 @@ func (x *Execution) call(ctx context.Context, report func(result any, err error)
 	err = jobErr
 }
 
-// encodeResult returns nil for a value that is no JSON. The work is done, so that is no failure.
+// encodeResult returns nil for a value that does not encode as JSON. The work is
+// done by then, so the run still succeeds.
 func (x *Execution) encodeResult(value any) json.RawMessage {
 	warn := func(cause string) {
 		x.log.Warn("the job's result does not encode as JSON, so the run has none", "cause", cause)
@@ -152,9 +153,11 @@ type ending struct {
 	run    store.Run
 	advice ledger.Advice
 	cause  string    // in full, for the log
-	dueAt  time.Time // once it is recorded
+	dueAt  time.Time // when the job next has a tick to run; set when the run is recorded
 }
 
+// conclude describes a run whose job has returned err. If the run's context had
+// ended by then, stoppedBy is the cause.
 func (x *Execution) conclude(err, stoppedBy error) ending {
 	end := ending{run: x.run}
 	end.run.Outcome = outcomeOf(err, stoppedBy)

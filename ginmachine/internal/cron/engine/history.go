@@ -29,7 +29,7 @@ func (e *Engine) Runs(ctx context.Context, j *Job) ([]store.Run, error) {
 	return s.History, nil
 }
 
-// loadRuns works even if the job's ledger is damaged.
+// loadRuns loads a job for its history. It fails if that is damaged, but not if only the ledger is.
 func (e *Engine) loadRuns(ctx context.Context, q store.Query, j *Job) (*jobState, error) {
 	states, err := e.load(ctx, q, j)
 	if err != nil {
@@ -44,10 +44,10 @@ func (e *Engine) loadRuns(ctx context.Context, q store.Query, j *Job) (*jobState
 // Lookup is what the store knows of one run.
 type Lookup struct {
 	Run          *store.Run // nil if the history lacks it
-	MayHaveBegun bool       // though the history lacks it
+	MayHaveBegun bool       // if Run is nil, a run with that ID may have begun all the same
 }
 
-// FindRun looks up a run with its result, for the machine that may have asked for it.
+// FindRun looks up a run with its result. The machine is the one that asks.
 func (e *Engine) FindRun(ctx context.Context, j *Job, id, machine string) (Lookup, error) {
 	q := store.Query{Results: true}
 	if wire.IsRunID(id) {

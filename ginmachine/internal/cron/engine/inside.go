@@ -28,7 +28,7 @@ func ExecutionIn(ctx context.Context) *Execution {
 // Logger carries the run's job, ID, tick and attempt.
 func (x *Execution) Logger() *slog.Logger { return x.log }
 
-// SetProgress never blocks.
+// SetProgress sets the text that the next check-in stores. It never blocks.
 func (x *Execution) SetProgress(text string) {
 	x.progress.Store(new(shorten(text, maxProgressBytes)))
 }
@@ -40,13 +40,13 @@ func (x *Execution) latestProgress() string {
 	return ""
 }
 
-// PermanentError is a job's word that its tick should get no more attempts.
+// PermanentError is a job's error that asks for no more attempts at its tick.
 type PermanentError struct{ Err error }
 
 func (e PermanentError) Error() string { return e.Err.Error() }
 func (e PermanentError) Unwrap() error { return e.Err }
 
-// RetryAfterError is a job's word on when to try its tick again.
+// RetryAfterError is a job's error that says when to try its tick again.
 type RetryAfterError struct {
 	Err  error
 	Wait time.Duration
@@ -55,7 +55,8 @@ type RetryAfterError struct {
 func (e RetryAfterError) Error() string { return e.Err.Error() }
 func (e RetryAfterError) Unwrap() error { return e.Err }
 
-// adviceOf takes none from a run that was cancelled: its error is then about that.
+// adviceOf reads the two errors above. It ignores them in a run that was cancelled,
+// whose error is about the cancellation and not about the tick.
 func adviceOf(err error, outcome store.Outcome) (advice ledger.Advice) {
 	if outcome == store.Cancelled {
 		return advice

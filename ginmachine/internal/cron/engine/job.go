@@ -21,10 +21,13 @@ type Job struct {
 	Rules       ledger.Rules
 	Run         func(context.Context, store.Run) (any, error)
 
-	active      atomic.Pointer[Execution] // this replica's run, until it is recorded
-	unstarted   atomic.Pointer[Execution] // this replica's claim that may need undoing
-	lapse       atomic.Pointer[lapse]
-	stored      atomic.Bool // this replica has seen the job in the store
+	// active is the job's run on this replica, until its end is recorded.
+	active atomic.Pointer[Execution]
+	// unstarted is a run that never started, but that the store may have as open.
+	unstarted atomic.Pointer[Execution]
+	// seen is the latest state that this replica has seen in the store, or nil for none.
+	seen atomic.Pointer[ledger.Checkpoint]
+
 	unconfirmed unconfirmedEvents
 	problemLog  rate.Sometimes
 }

@@ -14,42 +14,39 @@ import (
 // ErrUnreadable is in the error of a job whose stored state is damaged, or too new.
 var ErrUnreadable = errors.New("the job's stored state cannot be read")
 
-// jobState is what the store holds of a job, read at one instant.
+// jobState is what the store held of a job at one instant, with its ledger decoded.
+// It is a private copy: to change it changes nothing until it is committed.
 type jobState struct {
 	store.Snapshot
 	job         *Job
 	ledger      *ledger.Ledger // an empty one if there is a fault
-	fault       error
+	fault       error          // why the stored data cannot be read
 	now         time.Time
-	started     time.Time  // when this replica did
-	loadedToken string     // the token of the claim that was open when it was read
-	unclosed    error      // why a claim whose lease is over is still open
-	due         ledger.Due // once it is reviewed
-	discard     bool       // an update is to store nothing
+	started     time.Time  // when this replica started
+	loadedToken string     // the open run's token as it was loaded, or ""
+	due         ledger.Due // set by review
 }
 
-// known reports whether the store has a ledger of the job, in any form.
-func (s *jobState) known() bool { return s.Ledger != "" || s.Mirror != "" || s.fault != nil }
+// isStored reports whether the store has a ledger of the job, in any form.
+func (s *jobState) isStored() bool { return s.Ledger != "" || s.Mirror != "" || s.fault != nil }
 
-// load puts the same query for each of the jobs, in one round trip.
+// load reads the jobs in one round trip, each with the same query.
 func (e *Engine) load(ctx context.Context, q store.Query, jobs ...*Job) ([]*jobState, error) {
 	queries := make([]store.Query, len(jobs))
-	wasStored := make([]bool, len(jobs))
+	// The checkpoints are taken before the read, so the store must be at least as far.
+	seen := make([]*ledger.Checkpoint, len(jobs))
 	for i, j := range jobs {
-		wasStored[i] = j.stored.Load()
+		seen[i] = j.seen.Load()
 		queries[i] = q
 		queries[i].Job = j.Name
 	}
 	snapshots, err := e.store.Load(ctx, queries...)
 	if err != nil {
-		for _, j := range jobs {
-			j.lapse.Store(nil) // its run cannot report now either
-		}
 		return nil, e.logFailure(err)
 	}
 	states := make([]*jobState, len(jobs))
 	now := time.Now()
-	// By the time that has passed, so that a clock that was wrong at start-up leaves no trace.
+	// Derive the start time from the monotonic clock, in case the wall clock was corrected after start-up.
 	started := now.Add(-now.Sub(e.started))
 	for i, j := range jobs {
 		s := &jobState{Snapshot: snapshots[i], job: j, now: now, started: started}
@@ -57,20 +54,34 @@ func (e *Engine) load(ctx context.Context, q store.Query, jobs ...*Job) ([]*jobS
 			s.ledger = ledger.New(ledger.Rules{}, now)
 			s.fault = fmt.Errorf("%w: %w", ErrUnreadable, err)
 			e.logProblem(j, s.fault.Error())
-		}
-		if s.known() {
-			j.stored.Store(true)
-		} else if wasStored[i] && j.stored.Swap(false) {
-			e.log.Error("the store has lost the job: its ticks begin anew, and any pause, owed ticks and reruns are gone", "job", j.Name)
+		} else {
+			e.logDataLoss(s, seen[i])
 		}
 		s.loadedToken = s.ledger.OpenToken()
 		s.findOwner()
-		for _, news := range j.unconfirmed.confirm(s.ledger.WriteIDs) {
-			e.logEvents(j, news)
+		for _, events := range j.unconfirmed.confirm(s.ledger.WriteIDs) {
+			e.logEvents(j, events)
 		}
 		states[i] = s
 	}
 	return states, nil
+}
+
+// logDataLoss logs an error if the store has less of a job than this replica has
+// seen there before. It then remembers the new state, so each loss is logged once.
+func (e *Engine) logDataLoss(s *jobState, seen *ledger.Checkpoint) {
+	var current *ledger.Checkpoint
+	if s.isStored() {
+		current = new(s.ledger.Checkpoint())
+	}
+	isFirstToSee := s.job.seen.CompareAndSwap(seen, current)
+	switch {
+	case seen == nil || !isFirstToSee:
+	case current == nil:
+		e.log.Error("the store has lost the job: its ticks begin anew, and any pause, owed ticks and reruns are gone", "job", s.job.Name)
+	case s.ledger.IsBehind(*seen):
+		e.log.Error("the store has gone back to an earlier state, as after a restore or a failover: a pause or reruns may be gone, and ticks may run again", "job", s.job.Name)
+	}
 }
 
 func (s *jobState) decode() (err error) {
@@ -91,9 +102,11 @@ func (s *jobState) decode() (err error) {
 	return compat.Absorb(s.ledger, s.Mirror)
 }
 
-// findOwner works out which run is alive, and so which were abandoned.
+// findOwner works out which run holds the job, and corrects the history to match.
+// A run that is stored as running shows as abandoned if it is not the owner, and
+// as succeeded if its transaction has committed and it has otherwise ended.
 func (s *jobState) findOwner() {
-	// A run that is alive here has not been abandoned, even if its lease has lapsed.
+	// A run that is alive on this replica still holds the job, even if its lease has expired.
 	x := s.job.active.Load()
 	if s.Owner == "" && x != nil {
 		if x.working.Err() == nil || s.ledger.Holds(x.token) {
@@ -111,8 +124,26 @@ func (s *jobState) findOwner() {
 	}
 }
 
-// creditBacklog settles the waiting ticks that have succeeded under their keys.
-func (e *Engine) creditBacklog(ctx context.Context, states []*jobState) error {
+// recordCommit counts the open run's tick as succeeded, if its transaction has committed.
+func (s *jobState) recordCommit() {
+	if s.Completed != nil && s.ledger.Open != nil {
+		s.ledger.RecordCommit(*s.Completed)
+	}
+}
+
+// review brings the ledger up to now under this replica's rules, and sets s.due.
+// A run whose lease has expired must have been closed, or be counted as the owner.
+func (s *jobState) review() {
+	s.recordCommit()
+	s.ledger.Advance(s.started)
+	compat.CreditKeys(s.job.Name, s.ledger, s.Succeeded)
+	compat.CreditHistory(s.ledger, s.History)
+	s.due = s.ledger.Review(s.Owner != "")
+}
+
+// creditBacklog settles the waiting ticks that have succeeded under their
+// idempotency keys. It reads the store only if a tick has been waiting.
+func (e *Engine) creditBacklog(ctx context.Context, states ...*jobState) error {
 	var queries []store.Query
 	var waiting []*jobState
 	for _, s := range states {

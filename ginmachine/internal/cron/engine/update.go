@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"errors"
@@ -12,72 +13,87 @@ import (
 // maxRounds bounds how often an update starts over because another got in first.
 const maxRounds = 20
 
-var errContended = errors.New("other updates of the job kept getting in first")
+var (
+	errContended    = errors.New("other updates of the job kept getting in first")
+	errLeaseExpired = errors.New("the open run's lease has expired")
+)
 
-// decider changes a job's ledger, and names a step to commit with it.
-type decider[D any] func(*jobState) (D, store.Change)
+// edit changes a job's ledger, and returns the step to store with it, if any.
+// If it returns an error, nothing is stored.
+//
+// It may be called several times, each time with a newly loaded state. So it must
+// have no effect but on that state, and on results that the next call overwrites.
+type edit func(*jobState) (store.Change, error)
 
-// update is for a run's own steps, which take the ledger as it is stored.
-func update[D any](ctx context.Context, e *Engine, j *Job, q store.Query, decide decider[D]) (D, error) {
-	return commitDecision(ctx, e, j, e.load, q, decide)
-}
-
-// updateReviewed is for all else, so that each request, act and reader sees one ledger:
-// a claim whose lease is over is closed, and what is lost has been counted.
-func updateReviewed[D any](ctx context.Context, e *Engine, j *Job, q store.Query, decide decider[D]) (D, error) {
-	return commitDecision(ctx, e, j, e.loadAndCloseExpired, q, func(s *jobState) (D, store.Change) {
-		s.review()
-		return decide(s)
-	})
-}
-
-type loader func(context.Context, store.Query, ...*Job) ([]*jobState, error)
-
-// commitDecision starts over if another update gets in first. It returns the last
-// decision also with an error, after which that may or may not have been stored.
-func commitDecision[D any](ctx context.Context, e *Engine, j *Job, load loader, q store.Query, decide decider[D]) (D, error) {
-	var decision D
+// update loads a job, edits it and stores the result. If another writer got in
+// first, it starts over. A run's own steps use it directly, because they need only
+// the ledger as it is stored.
+//
+// After an error from the store, the last edit may or may not have been stored.
+func (e *Engine) update(ctx context.Context, j *Job, q store.Query, edit edit) error {
 	for range maxRounds {
-		states, err := load(ctx, q, j)
+		states, err := e.load(ctx, q, j)
 		if err != nil {
-			return decision, err
+			return err
 		}
 		s := states[0]
 		if s.fault != nil {
-			return decision, s.fault
+			return s.fault
 		}
-		if s.unclosed != nil && !errors.Is(s.unclosed, store.ErrHeld) {
-			return decision, s.unclosed
+		change, err := edit(s)
+		if err != nil {
+			return err
 		}
-		var change store.Change
-		decision, change = decide(s)
 		made, err := e.commit(ctx, s, change)
 		if made || err != nil {
-			return decision, err
+			return err
 		}
 		if change.Step == store.Begin {
-			q.Keys = change.Keys // one of them may be what stopped it
+			q.Keys = change.Keys // a success under one of them may be what refused the change
 		}
 	}
-	return decision, errContended
+	return errContended
 }
 
-// amend is update for a change that has nothing to tell.
-func (e *Engine) amend(ctx context.Context, j *Job, q store.Query, change func(*jobState) store.Change) error {
-	_, err := update(ctx, e, j, q, func(s *jobState) (struct{}, store.Change) { return struct{}{}, change(s) })
-	return err
-}
-
-// commit stores a change with the ledger as it now is, unless there is nothing new.
-func (e *Engine) commit(ctx context.Context, s *jobState, change store.Change) (made bool, err error) {
-	if s.discard {
-		return true, nil
+// reviewAndUpdate is update for a trigger or an operator's act. It first closes a
+// run whose lease has expired, and brings the ledger up to now. So it stores and
+// logs what readers have only been showing.
+func (e *Engine) reviewAndUpdate(ctx context.Context, j *Job, q store.Query, edit edit) error {
+	var expired *jobState
+	reviewAndEdit := func(s *jobState) (store.Change, error) {
+		if s.leaseExpired() {
+			if expired == nil {
+				expired = s
+				return store.Change{}, errLeaseExpired
+			}
+			// The run could not be closed, so it still holds the job.
+			s.Owner = cmp.Or(s.Owner, s.ledger.Open.RunID)
+		}
+		if err := e.creditBacklog(ctx, s); err != nil {
+			return store.Change{}, err
+		}
+		s.review()
+		return edit(s)
 	}
-	news := s.ledger.Events
-	var receipt string
-	if news.Any() {
-		receipt = rand.Text()[:12]
-		s.ledger.AddWriteID(receipt)
+	err := e.update(ctx, j, q, reviewAndEdit)
+	if !errors.Is(err, errLeaseExpired) {
+		return err
+	}
+	if err := e.closeExpiredRun(ctx, expired); err != nil && !errors.Is(err, store.ErrHeld) {
+		return err
+	}
+	return e.update(ctx, j, q, reviewAndEdit)
+}
+
+// commit stores a state's ledger together with a change, and then logs the ledger's
+// events. It reports false if another writer got in first. If there is nothing new,
+// it makes no call.
+func (e *Engine) commit(ctx context.Context, s *jobState, change store.Change) (made bool, err error) {
+	events := s.ledger.Events
+	var writeID string
+	if events.Any() {
+		writeID = rand.Text()[:12]
+		s.ledger.AddWriteID(writeID)
 	}
 	change, err = s.withLedger(change)
 	if err != nil {
@@ -88,18 +104,20 @@ func (e *Engine) commit(ctx context.Context, s *jobState, change store.Change) (
 	}
 	made, err = e.store.Commit(ctx, change)
 	if made {
-		s.job.stored.Store(true)
-		e.logEvents(s.job, news)
-	} else if news.Any() {
-		s.job.unconfirmed.add(receipt, news)
+		s.job.seen.Store(new(s.ledger.Checkpoint()))
+		e.logEvents(s.job, events)
+		return true, nil
 	}
-	if err != nil && len(news.Losses) > 0 {
-		e.warnOfUnconfirmed(s.job, news.Losses)
+	if events.Any() {
+		s.job.unconfirmed.add(writeID, events)
 	}
-	return made, e.logFailure(err)
+	if err != nil && len(events.Losses) > 0 {
+		e.warnOfUnconfirmed(s.job, events.Losses)
+	}
+	return false, e.logFailure(err)
 }
 
-// withLedger completes a change with the ledger as it was read, and as it now is.
+// withLedger completes a change with the ledger as it was loaded, and as it is now.
 func (s *jobState) withLedger(change store.Change) (_ store.Change, err error) {
 	change.Job = s.job.Name
 	change.Was = s.Ledger

@@ -5,30 +5,25 @@ import (
 	"time"
 )
 
-// Due is what a job's ticks ask for.
+// Due says what a job should run, and when.
 type Due struct {
-	Tick  time.Time     // the tick to run now, or zero
-	Rerun bool          // that tick is one
-	At    time.Time     // when there is or was one to run; zero for never
-	Late  time.Duration // the longest that a tick has been waiting to start
-	// Ahead is how far the ticks that were taken on reach beyond the clock.
-	// Some clock was that far ahead, and no new tick comes until then.
-	ClockSkew time.Duration
+	Tick  time.Time // the tick to run now, or zero
+	Rerun bool      // that tick is a rerun
+	At    time.Time // when a tick next may run; in the past if one may now, and zero for never
 }
 
-// Review settles what time has settled, and returns what is due. It follows
-// Advance, and the closing of a claim whose lease is over.
+// Review settles the ticks that are lost by now, and returns what is due. Before
+// it, close any run whose lease has expired, and call Advance.
+//
+// While a run holds the job's lock, no tick is lost, since that run may yet succeed.
 func (l *Ledger) Review(running bool) Due {
-	if !running { // a tick is not lost while its run may yet succeed
-		l.giveUpIfExhausted()
+	if !running {
+		l.giveUpIfOutOfAttempts()
 		l.dropIfUnscheduled()
 		l.dropTooLate()
 		l.overtake()
 	}
 	due := Due{At: l.DueAt()}
-	if !l.Source.Schedule.None() {
-		due.ClockSkew = max(l.EnqueueAfter().Sub(l.now), 0)
-	}
 	if l.Paused != nil {
 		return due
 	}
@@ -38,15 +33,12 @@ func (l *Ledger) Review(running bool) Due {
 		due.Tick = l.Reruns.First()
 		due.Rerun = true
 	}
-	if since := l.waitingSince(); !since.IsZero() {
-		due.Late = max(l.now.Sub(later(since, l.Resumed)), 0)
-	}
 	return due
 }
 
 func (l *Ledger) hasCome(t time.Time) bool { return !t.IsZero() && !t.After(l.now) }
 
-// dropTooLate drops the ticks that have not first started within StartWithin.
+// dropTooLate drops the ticks that are older than StartWithin and have never had a run.
 func (l *Ledger) dropTooLate() {
 	if l.rules.StartWithin == 0 {
 		return
@@ -68,10 +60,11 @@ func (l *Ledger) dropTooLate() {
 	}
 }
 
-// Backlog returns the oldest owed ticks that are older than age.
-func (l *Ledger) Backlog(age time.Duration, most int) (ticks []time.Time) {
+// Backlog returns up to limit of the oldest ticks that are owed, or would be after
+// Advance. It leaves out those that are younger than age.
+func (l *Ledger) Backlog(age time.Duration, limit int) (ticks []time.Time) {
 	var tick time.Time
-	for len(ticks) < most {
+	for len(ticks) < limit {
 		tick = l.nextOwed(tick)
 		if tick.IsZero() || l.now.Sub(tick) <= age {
 			break
@@ -97,7 +90,7 @@ func (l *Ledger) overtake() {
 	l.lose(overtaken, Overtaken)
 }
 
-// DueAt is when there is or was a tick to run, or zero for never.
+// DueAt returns when a tick next may run. That is in the past if one may now, and zero for never.
 func (l *Ledger) DueAt() time.Time {
 	if l.Paused != nil {
 		return time.Time{}
@@ -105,7 +98,7 @@ func (l *Ledger) DueAt() time.Time {
 	return earlier(l.queueDueAt(), l.rerunDueAt())
 }
 
-// RetryAt is when a tick that has failed is next tried, or zero.
+// RetryAt returns when a tick that has failed is next tried, or zero.
 func (l *Ledger) RetryAt() (at time.Time) {
 	if len(l.Queue) > 0 && l.Queue[0].RetryAt.Equal(l.queueDueAt()) { // nothing overtakes it first
 		at = l.Queue[0].RetryAt
@@ -123,8 +116,8 @@ func (l *Ledger) rerunDueAt() time.Time {
 	return later(l.Reruns[0].First, l.Reruns[0].RetryAt)
 }
 
-// queueDueAt is the first tick's time or the end of its wait, unless a newer
-// tick overtakes it before that.
+// queueDueAt returns when the oldest tick of the queue may run. If that tick waits
+// for a retry, and a newer one overtakes it first, it returns that moment instead.
 func (l *Ledger) queueDueAt() time.Time {
 	if len(l.Queue) == 0 || l.Queue[0].RetryAt.IsZero() {
 		return l.nextOwed(time.Time{})
@@ -138,8 +131,24 @@ func (l *Ledger) queueDueAt() time.Time {
 	return earlier(head.RetryAt, later(next, pastCatchUp))
 }
 
+// Lateness returns the longest that an owed tick has been waiting to start. If the
+// ledger is ahead of the clock, it is at least that far. A paused job is not late.
+func (l *Ledger) Lateness() (late time.Duration) {
+	if l.Paused != nil {
+		return 0
+	}
+	if since := l.waitingSince(); !since.IsZero() {
+		late = max(l.now.Sub(later(since, l.Resumed)), 0)
+	}
+	if l.IsAheadOfClock() {
+		late = max(late, l.EnqueueAfter().Sub(l.now))
+	}
+	return late
+}
+
 // waitingSince returns since when a tick has been kept from starting, or zero.
-// Neither its own run nor its wait for a retry keeps the first, but both keep the second.
+// The oldest tick is not late while it runs or waits for a retry. The tick behind
+// it is late from its scheduled time.
 func (l *Ledger) waitingSince() time.Time {
 	if len(l.Queue) == 0 {
 		return time.Time{}

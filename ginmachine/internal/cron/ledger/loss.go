@@ -7,16 +7,20 @@ import (
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/store"
 )
 
+// maxLosses is how many losses are listed. A success in the middle of a loss
+// splits it in two, and the list may grow to twice this length that way.
 const maxLosses = 20
 
-// Totals sum up a job's past. Released replicas read and write them under the same names.
+// Totals sum up a job's past. Replicas of cd52032 read and write them too, under the same JSON names.
 type Totals struct {
 	Runs        map[store.Outcome]int64 `json:"runs,omitempty"`
-	TotalMs     int64                   `json:"totalMs,omitempty"`
+	TotalMs     int64                   `json:"totalMs,omitempty"` // the finished runs' durations
 	LastSuccess time.Time               `json:"lastSuccess,omitzero"`
-	Missed      int64                   `json:"missed,omitempty"`
-	Failed      int64                   `json:"exhausted,omitempty"`
-	Losses      []Loss                  `json:"losses,omitempty"` // the latest that are still lost, newest first
+	// Missed and Failed count lost ticks by their Cause. They never fall.
+	Missed int64 `json:"missed,omitempty"`
+	Failed int64 `json:"exhausted,omitempty"`
+	// Losses has the latest lost ticks that have not succeeded since, newest first.
+	Losses []Loss `json:"losses,omitempty"`
 }
 
 // Loss is a stretch of ticks that were settled without a success.
@@ -25,13 +29,16 @@ type Loss struct {
 	Last  time.Time `json:"last"`
 	Count int64     `json:"count"`
 	Cause Cause     `json:"cause"`
-	Found time.Time `json:"found,omitzero"` // zero if a released replica has written it
+	// Found is when the ticks were found to be lost. Release cd52032 drops it.
+	Found time.Time `json:"found,omitzero"`
+	// Schedule is the one that the ticks were of. Releases up to 30d7acd drop it.
+	Schedule Schedule `json:"schedule,omitzero"`
 }
 
 // Cause is why ticks were lost.
 type Cause string
 
-// These causes count as missed.
+// With these causes, a tick counts as missed.
 const (
 	Overtaken   Cause = "overtaken"
 	TooLate     Cause = "too late to start"
@@ -40,20 +47,21 @@ const (
 	Unscheduled Cause = "left with no schedule"
 )
 
-// These count as failed.
+// With these, it counts as failed.
 const (
 	OutOfAttempts Cause = "out of attempts"
 	Permanent     Cause = "failed permanently"
 	Cancelled     Cause = "cancelled by an operator"
 )
 
-// Failed reports whether such a tick has had a run.
+// Failed reports whether a tick with this cause counts as failed, and not as missed.
 func (c Cause) Failed() bool { return c == OutOfAttempts || c == Permanent || c == Cancelled }
 
 func lossOf(s Stretch, cause Cause, found time.Time) Loss {
-	return Loss{First: s.First, Last: s.Last, Count: s.Count(), Cause: cause, Found: found}
+	return Loss{First: s.First, Last: s.Last, Count: s.Count(), Cause: cause, Found: found, Schedule: s.Schedule}
 }
 
+// lose counts, lists and reports ticks as lost. The caller takes them out of the queues.
 func (l *Ledger) lose(ticks Queue, cause Cause) {
 	for _, s := range ticks {
 		loss := lossOf(s, cause, l.now)
@@ -64,15 +72,16 @@ func (l *Ledger) lose(ticks Queue, cause Cause) {
 		}
 		l.LastLoss = l.now
 		l.Events.Losses = append(l.Events.Losses, loss)
-		l.list(loss, s.Schedule)
+		l.list(loss)
 	}
 }
 
-// list adds a loss to the latest one if it goes on from there, so that a long gap crowds out no other.
-func (l *Ledger) list(loss Loss, of Schedule) {
+// list adds a loss to the list. One that continues the latest entry is merged
+// with it, so that a long outage does not push all other losses off the list.
+func (l *Ledger) list(loss Loss) {
 	if len(l.Losses) > 0 {
 		latest := l.Losses[0]
-		if latest.Cause == loss.Cause && latest.isOf(of) && of.Next(latest.Last).Equal(loss.First) {
+		if latest.Cause == loss.Cause && latest.fits(loss.Schedule) && loss.Schedule.Next(latest.Last).Equal(loss.First) {
 			loss.First = latest.First
 			loss.Count += latest.Count
 			l.Losses = l.Losses[1:]
@@ -81,41 +90,56 @@ func (l *Ledger) list(loss Loss, of Schedule) {
 	l.Losses = pushed(l.Losses, loss, maxLosses)
 }
 
-// isOf reports whether a loss is all of a schedule's ticks in its time.
-func (loss Loss) isOf(s Schedule) bool {
+// fits reports whether a schedule has exactly the loss's ticks between First and Last.
+func (loss Loss) fits(s Schedule) bool {
 	return !s.None() && s.Has(loss.First) && s.Has(loss.Last) && 1+s.Count(loss.First, loss.Last) == loss.Count
 }
 
-// unlist takes a tick out of the losses. The counts stay, since they only rise.
-func (l *Ledger) unlist(tick time.Time) (wasListed bool) {
-	var rest []Loss
-	for _, loss := range l.Losses {
-		rest = append(rest, l.without(loss, tick)...)
-	}
-	wasListed = !slices.Equal(rest, l.Losses)
-	l.Losses = rest[:min(len(rest), 2*maxLosses)]
-	return wasListed
-}
-
-// without returns what is left of a loss, newest first.
-func (l *Ledger) without(loss Loss, tick time.Time) (rest []Loss) {
-	if tick.Before(loss.First) || tick.After(loss.Last) {
-		return []Loss{loss}
-	}
-	if loss.Count == 1 {
-		return nil
-	}
-	schedules := []Schedule{l.Source.Schedule}
+// stretchOf returns the ticks of a loss. If an older release has dropped the
+// loss's schedule, it tries the job's recent schedules, and none may fit.
+func (l *Ledger) stretchOf(loss Loss) (_ Stretch, known bool) {
+	schedules := []Schedule{loss.Schedule, l.Source.Schedule}
 	for _, old := range l.Replaced {
 		schedules = append(schedules, old.Schedule)
 	}
-	i := slices.IndexFunc(schedules, loss.isOf)
+	i := slices.IndexFunc(schedules, loss.fits)
 	if i < 0 {
-		return []Loss{loss}
+		return Stretch{}, false
 	}
-	lost := Queue{{Schedule: schedules[i], First: loss.First, Last: loss.Last}}
-	for _, s := range slices.Backward(lost.withoutTick(tick)) {
-		rest = append(rest, lossOf(s, loss.Cause, loss.Found))
+	return Stretch{Schedule: schedules[i], First: loss.First, Last: loss.Last}, true
+}
+
+// lists reports whether a tick is known to be one of a loss's.
+func (l *Ledger) lists(loss Loss, tick time.Time) bool {
+	if tick.Before(loss.First) || tick.After(loss.Last) {
+		return false
 	}
-	return rest
+	stretch, known := l.stretchOf(loss)
+	return loss.Count == 1 || (known && stretch.Schedule.Has(tick))
+}
+
+// unlist takes a tick off the list of losses. The counts stay as they are.
+func (l *Ledger) unlist(tick time.Time) {
+	var rest []Loss
+	for _, loss := range l.Losses {
+		if l.lists(loss, tick) {
+			rest = append(rest, l.filterLoss(loss, func(q Queue) Queue { return q.withoutTick(tick) })...)
+		} else {
+			rest = append(rest, loss)
+		}
+	}
+	l.Losses = rest[:min(len(rest), 2*maxLosses)]
+}
+
+// filterLoss returns the parts of a loss that keep returns, newest first.
+// It returns nothing for a loss whose schedule is not known.
+func (l *Ledger) filterLoss(loss Loss, keep func(Queue) Queue) (parts []Loss) {
+	stretch, known := l.stretchOf(loss)
+	if !known {
+		return nil
+	}
+	for _, s := range slices.Backward(keep(Queue{stretch})) {
+		parts = append(parts, lossOf(s, loss.Cause, loss.Found))
+	}
+	return parts
 }

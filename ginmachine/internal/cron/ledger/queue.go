@@ -6,30 +6,31 @@ import (
 	"time"
 )
 
-// maxStretches bounds the stretches of a queue, and the ticks that are settled
-// ahead of the mark. Past it, only its key keeps a tick that has succeeded out
-// of turn from running again.
+// maxStretches bounds the size of a ledger. A tick that succeeds out of turn splits
+// a stretch, or is added to SucceededEarly. Once there are this many, such a
+// success is not recorded, and only its idempotency key keeps the tick from running again.
 const maxStretches = 1000
 
-// Queue is a set of ticks, oldest first. A year's gap takes no more room than an hour's.
+// Queue is a set of ticks, oldest first. It stores them as stretches, so a year of
+// owed ticks takes no more room than an hour of them.
 type Queue []Stretch
 
-// Stretch is a schedule's ticks from First to Last.
+// Stretch is all of a schedule's ticks from First to Last, both included.
 type Stretch struct {
 	Schedule Schedule  `json:"schedule"`
 	First    time.Time `json:"first"`
 	Last     time.Time `json:"last"`
-	Tries              // of First
+	Tries              // of the tick First; the others have had no run
 
-	// These two are for reruns.
+	// These two are set only among the reruns.
 	Basis  Basis `json:"basis,omitempty"`
-	Before Tries `json:"before,omitzero"` // of First, while it was in the queue
+	Before Tries `json:"before,omitzero"` // the tries that First had in the queue
 }
 
 // Count returns the number of ticks, without visiting each.
 func (s Stretch) Count() int64 { return 1 + s.Schedule.Count(s.First, s.Last) }
 
-// Tries is how a tick has fared so far.
+// Tries records the runs that an owed tick has had.
 type Tries struct {
 	Attempts int       `json:"attempts,omitempty"`
 	RetryAt  time.Time `json:"retryAt,omitzero"`
@@ -38,8 +39,8 @@ type Tries struct {
 
 func (t Tries) started() bool { return t.Attempts > 0 || !t.TriedAt.IsZero() }
 
-// StretchOf returns a schedule's ticks in (after, until], and whether there are any.
-func StretchOf(s Schedule, after, until time.Time) (Stretch, bool) {
+// stretchBetween returns a schedule's ticks in (after, until], and whether there are any.
+func stretchBetween(s Schedule, after, until time.Time) (Stretch, bool) {
 	if s.None() {
 		return Stretch{}, false
 	}
@@ -103,7 +104,7 @@ func (q Queue) Has(tick time.Time) bool {
 	return !tick.IsZero() && q.after(justBefore(tick)).First().Equal(tick)
 }
 
-// TriesOf returns nil unless a stretch begins with that tick.
+// TriesOf returns a tick's tries, to read or to change. It returns nil unless a stretch begins with that tick.
 func (q Queue) TriesOf(tick time.Time) *Tries {
 	i := slices.IndexFunc(q, func(s Stretch) bool { return s.First.Equal(tick) })
 	if i < 0 {
@@ -112,19 +113,19 @@ func (q Queue) TriesOf(tick time.Time) *Tries {
 	return &q[i].Tries
 }
 
-// Without returns the ticks outside (after, until].
-func (q Queue) Without(after, until time.Time) Queue {
+// without returns the ticks outside (after, until].
+func (q Queue) without(after, until time.Time) Queue {
 	if len(q.after(after).upTo(until)) == 0 {
 		return q
 	}
 	return slices.Concat(q.upTo(after), q.after(until))
 }
 
-func (q Queue) withoutTick(tick time.Time) Queue { return q.Without(justBefore(tick), tick) }
+func (q Queue) withoutTick(tick time.Time) Queue { return q.without(justBefore(tick), tick) }
 
 func (q Queue) only(tick time.Time) Queue { return q.after(justBefore(tick)).upTo(tick) }
 
-// splitAt makes one of the ticks begin a stretch, so that it can have Tries.
+// splitAt makes a tick of the queue the first of its stretch, so that it can have Tries.
 func (q Queue) splitAt(tick time.Time) Queue {
 	if !q.Has(tick) || len(q) >= maxStretches {
 		return q
@@ -132,7 +133,7 @@ func (q Queue) splitAt(tick time.Time) Queue {
 	return slices.Concat(q.upTo(justBefore(tick)), q.after(justBefore(tick)))
 }
 
-// with puts a stretch of one tick in its place.
+// with inserts a stretch of one tick. It replaces that tick if the queue has it.
 func (q Queue) with(s Stretch) Queue {
 	return slices.Concat(q.upTo(justBefore(s.First)).extended(s), q.after(s.First))
 }
@@ -161,14 +162,16 @@ func (q Queue) after(t time.Time) (part Queue) {
 		if !s.Last.After(t) {
 			continue
 		}
-		// New zone data can move the ticks of a stored stretch, even past its end.
+		// New time zone data can move the ticks of a stored stretch. The first one
+		// must still not be later than the last.
 		first := s.Schedule.Next(t)
 		part = append(part, Stretch{Schedule: s.Schedule, First: earlier(first, s.Last), Last: s.Last, Basis: s.Basis})
 	}
 	return part
 }
 
-// extended adds a stretch that is later than all others.
+// extended appends a stretch that is later than all others. It merges the
+// stretch into the last one if it continues that, and has no tries to lose.
 func (q Queue) extended(s Stretch) Queue {
 	if len(q) == 0 {
 		return Queue{s}

@@ -2,55 +2,103 @@ package ledger
 
 import (
 	"fmt"
+	"slices"
 	"time"
 
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/wire"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/human"
 )
 
-// MaxRerun is the most ticks that one rerun may name.
-const MaxRerun = 1000
-
-// Basis says how a tick stood before its rerun. It is "", for not known, once a
-// replica that lacks this field has written the ledger.
+// Basis says whether a tick was owed when its rerun was asked for. It is "",
+// for not known, once a replica of 68b889e has written the ledger.
 type Basis string
 
 // The bases.
 const (
-	Optional Basis = "wished" // it was settled, so to drop the rerun loses nothing
-	Owed     Basis = "owed"   // it was in the queue
+	Optional Basis = "wished" // the tick was settled, so to drop the rerun loses nothing
+	Owed     Basis = "owed"   // the tick was in the queue, and goes back there if the rerun is dropped
 )
 
-// RangeError says why a range cannot be run again. Its text is for the operator.
-type RangeError string
-
-func (e RangeError) Error() string { return string(e) }
-
-// RerunRange returns a schedule's ticks from one time to another, both included.
-func RerunRange(s Schedule, from, to, now time.Time) (Queue, error) {
-	if to.Before(from) {
-		return nil, RangeError("to is before from")
-	}
-	if s.None() {
-		return nil, RangeError("The job has no schedule, and so no ticks")
-	}
-	ticks, found := StretchOf(s, justBefore(from), earlier(to, now))
-	next := s.Next(later(justBefore(from), now))
-	switch {
-	case !next.IsZero() && !next.After(to):
-		return nil, RangeError("The range has a tick in the future, at " + next.Format(time.RFC3339))
-	case !found:
-		return nil, RangeError("The job's schedule has no tick in the range")
-	case ticks.Count() > MaxRerun:
-		return nil, RangeError(fmt.Sprint("The range has ", ticks.Count(), " ticks, and the limit is ", MaxRerun))
-	}
-	return Queue{ticks}, nil
+// Queued is the result of a rerun request.
+type Queued struct {
+	ID    string // of its RerunRequest, or "" if there are no ticks
+	Ticks int64
+	// Unknown has the losses that RerunLost could not queue, because their schedule is not known.
+	Unknown []Loss
 }
 
-// Rerun queues the ticks of a RerunRange with fresh attempts. One that is still
-// owed moves to the reruns, where nothing overtakes it.
-func (l *Ledger) Rerun(act Act, ticks Queue) error {
+// RerunRange queues the current schedule's ticks from one time to another, both
+// included. Every error is a wire.RerunError, and leaves the ledger as it was.
+func (l *Ledger) RerunRange(act Act, from, to time.Time) (Queued, error) {
+	ticks, err := wire.RerunRange(l.Source.Schedule.Schedule, from, to, l.now)
+	if err != nil {
+		return Queued{}, err
+	}
+	stretch := Stretch{Schedule: l.Source.Schedule, First: ticks.First, Last: ticks.Last}
+	if other := l.owedBeside(stretch); !other.IsZero() {
+		return Queued{}, wire.RerunError("The tick " + other.Format(time.RFC3339) + " is still owed under an earlier schedule, " +
+			"and the range may repeat its work: wait until it has run, or drop it first")
+	}
+	return l.rerun(act, Queue{stretch})
+}
+
+// owedBeside returns an owed tick that the stretch's schedule does not have, and
+// that lies within the stretch or next to it. Otherwise it returns zero.
+//
+// After a nightly job has moved from 02:30 to 03:00, both times stand for the same night.
+func (l *Ledger) owedBeside(s Stretch) time.Time {
+	following := s.Schedule.Next(s.Last)
+	for _, q := range []Queue{l.Queue, l.Reruns} {
+		for rest := q.upTo(justBefore(following)); len(rest) > 0; rest = rest.upTo(justBefore(rest.Last())) {
+			tick := rest.Last()
+			if s.Schedule.Next(tick).Before(s.First) {
+				break // the schedule has a tick of its own between this one and the stretch
+			}
+			if !s.Schedule.Has(tick) {
+				return tick
+			}
+		}
+	}
+	return time.Time{}
+}
+
+// RerunLost queues the ticks that are listed as lost, whichever schedule they were
+// of. Every error is a wire.RerunError, and leaves the ledger as it was.
+func (l *Ledger) RerunLost(act Act) (Queued, error) {
+	var stretches Queue
+	var unknown []Loss
+	for _, loss := range l.Losses {
+		if stretch, known := l.stretchOf(loss); known {
+			stretches = append(stretches, stretch)
+		} else {
+			unknown = append(unknown, loss)
+		}
+	}
+	switch count := stretches.Count(); {
+	case count == 0:
+		return Queued{Unknown: unknown}, nil
+	case count > wire.MaxRerun:
+		return Queued{}, wire.RerunError(fmt.Sprint(count, " ticks are lost, and the limit is ", wire.MaxRerun, ": rerun a range of them first"))
+	case l.Source.Schedule.None():
+		return Queued{}, wire.RerunError("The job has no schedule, so it keeps no reruns")
+	}
+	// Losses are listed as they were found, and those of two schedules may interleave.
+	var ticks Queue
+	for _, stretch := range stretches {
+		for tick := range (Queue{stretch}).Each() {
+			ticks = ticks.with(tick)
+		}
+	}
+	queued, err := l.rerun(act, ticks)
+	queued.Unknown = unknown
+	return queued, err
+}
+
+// rerun queues ticks with fresh attempts. One that is still owed moves from the
+// queue to the reruns, where nothing overtakes it. So no tick is queued twice.
+func (l *Ledger) rerun(act Act, ticks Queue) (Queued, error) {
 	if len(l.Reruns) >= maxStretches {
-		return RangeError("Too many earlier reruns are still owed")
+		return Queued{}, wire.RerunError("Too many earlier reruns are still owed")
 	}
 	for again := range ticks.Each() {
 		tick := again.First
@@ -60,15 +108,18 @@ func (l *Ledger) Rerun(act Act, ticks Queue) error {
 		} else if queued := l.Reruns.only(tick); len(queued) > 0 {
 			again.Basis, again.Before = queued[0].Basis, queued[0].Before
 		}
-		if l.isRunning(tick) && l.Owes(tick) && l.Open.CancelledBy == "" {
-			again.TriedAt = l.now // so the run that is going is its rerun if it succeeds, and uses no attempt
-			l.Open.Skipped = false
+		if l.isRunning(tick) && !l.openCommitted && l.Open.CancelledBy == "" {
+			// The open run has yet to succeed, so it serves as the rerun. If it fails, that uses no attempt.
+			again.TriedAt = l.now
+			l.Open.NoRetry = false
 		}
 		l.Settle(tick)
 		l.Reruns = l.Reruns.with(again)
 	}
-	l.note(act, "rerun", fmt.Sprintf("%s, %s to %s", human.Count(ticks.Count(), "tick"), ticks.First().Format(time.RFC3339), ticks.Last().Format(time.RFC3339)))
-	return nil
+	l.addAct(act, "rerun", fmt.Sprintf("%s, %s to %s", human.Count(ticks.Count(), "tick"), ticks.First().Format(time.RFC3339), ticks.Last().Format(time.RFC3339)))
+	id := "rerun_" + act.Token
+	l.addRerunRequest(id, ticks)
+	return Queued{ID: id, Ticks: ticks.Count()}, nil
 }
 
 // Dropped is what an act has taken out of the queues.
@@ -77,25 +128,43 @@ type Dropped struct {
 	Missed Queue
 }
 
-// Withdraw drops the reruns, except one whose run is going.
+// Withdraw drops the reruns. A tick that was owed before its rerun is owed as before.
+//
+// A run that is going goes on. If its tick was owed, it is that tick's ordinary
+// run again. Otherwise its rerun stays until the run ends, and gets no more attempts.
 func (l *Ledger) Withdraw(act Act) Dropped {
 	dropped := l.dropWaitingReruns(Withdrawn)
-	l.note(act, "withdraw", human.Count(dropped.Reruns, "rerun"))
+	switch {
+	case len(l.Reruns) == 0:
+	case l.Reruns[0].Basis == Owed:
+		running := &l.Reruns[0]
+		running.Before.Attempts = max(running.Before.Attempts, running.Attempts)
+		running.Before.TriedAt = running.TriedAt
+		l.undoReruns(l.Reruns, Withdrawn)
+		l.endRerun(running.First, rerunDropped)
+		dropped.Reruns++
+	default:
+		l.Open.NoRetry = true
+	}
+	l.addAct(act, "withdraw", human.Count(dropped.Reruns, "rerun"))
 	return dropped
 }
 
+// dropWaitingReruns drops every rerun but the one that the open run serves.
 func (l *Ledger) dropWaitingReruns(cause Cause) Dropped {
-	var going time.Time
-	if l.Open != nil && l.tried(l.Open.Tick) != nil {
-		going = l.Open.Tick
+	var running time.Time
+	if l.Open != nil && l.startedTries(l.Open.Tick) != nil {
+		running = l.Open.Tick
 	}
-	waiting := l.Reruns.withoutTick(going)
-	l.Reruns = l.Reruns.only(going)
+	waiting := l.Reruns.withoutTick(running)
+	l.filterReruns(func(q Queue) Queue { return q.only(running) }, rerunDropped)
 	return Dropped{Reruns: waiting.Count(), Missed: l.undoReruns(waiting, cause)}
 }
 
-// undoReruns leaves ticks as they were before their reruns. It returns those of
-// which that is not known: to owe one could run it twice, so it counts as missed.
+// undoReruns puts back in the queue those ticks that were owed before their reruns.
+//
+// If a tick's Basis is not known, to queue it could run it twice, and to forget it
+// could lose it unseen. So it is counted as missed, and returned.
 func (l *Ledger) undoReruns(reruns Queue, cause Cause) (missed Queue) {
 	for _, s := range reruns {
 		switch s.Basis {
@@ -112,8 +181,17 @@ func (l *Ledger) undoReruns(reruns Queue, cause Cause) (missed Queue) {
 	return missed
 }
 
-// markRerunOptional makes a mere wish of a tick's rerun, since the tick itself has come to an
-// end. It returns the tick if that was owed.
+// isOptionalRerun reports whether a tick is queued as a rerun, and was neither owed nor lost before.
+func (l *Ledger) isOptionalRerun(tick time.Time) bool {
+	rerun := l.Reruns.only(tick)
+	if len(rerun) == 0 || rerun[0].Basis != Optional {
+		return false
+	}
+	return !slices.ContainsFunc(l.Losses, func(loss Loss) bool { return l.lists(loss, tick) })
+}
+
+// markRerunOptional notes that the scheduled tick has finished, so that withdrawing
+// its rerun does not put it back in the queue. It returns the tick if it was owed.
 func (l *Ledger) markRerunOptional(tick time.Time) (owed Queue) {
 	for _, rerun := range l.Reruns.only(tick) {
 		if rerun.Basis == Owed {

@@ -8,66 +8,50 @@ import (
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/store"
 )
 
-// waits follow the first failed attempts of a tick. The last one repeats.
-var waits = []time.Duration{10 * time.Second, time.Minute, 5 * time.Minute, 30 * time.Minute}
+const maxClosedRuns = 20
 
-// OpenRun is a run that has begun and not reported its end.
+// retryWaits are the waits after a tick's first, second, third and later failed attempts.
+var retryWaits = []time.Duration{10 * time.Second, time.Minute, 5 * time.Minute, 30 * time.Minute}
+
+// OpenRun is a run that has begun and has not reported its end. A job has at most one.
 type OpenRun struct {
-	RunID       string        `json:"runId"`
-	Token       string        `json:"token"` // tells apart two requests that propose one run ID
-	Tick        time.Time     `json:"tick,omitzero"`
-	Attempt     int           `json:"attempt,omitempty"`
-	Counted     bool          `json:"counted,omitempty"`   // it uses one of the tick's attempts
-	Outcome     store.Outcome `json:"outcome,omitempty"`   // set if it was told to stop and has not
-	KeyDigest   string        `json:"keyDigest,omitempty"` // of its caller's key
-	CancelledBy string        `json:"cancelledBy,omitempty"`
-	Skipped     bool          `json:"skipped,omitempty"` // its tick is dropped unless it succeeds
+	RunID string `json:"runId"`
+	// Token is random. It tells apart two requests that propose the same run ID.
+	Token   string    `json:"token"`
+	Tick    time.Time `json:"tick,omitzero"`
+	Attempt int       `json:"attempt,omitempty"`
+	// Counted says that the run uses up one of its tick's attempts. A trigger by hand does not.
+	Counted bool `json:"counted,omitempty"`
+	// Outcome is set only for a run that was told to stop and has not. See MarkStuck.
+	Outcome store.Outcome `json:"outcome,omitempty"`
+	// KeyDigest is the digest of the idempotency key that the run was triggered with.
+	KeyDigest   string `json:"keyDigest,omitempty"`
+	CancelledBy string `json:"cancelledBy,omitempty"` // an operator's machine ID
+	// NoRetry says that an operator has skipped or withdrawn the tick while it
+	// ran. Unless this run succeeds, the tick is dropped.
+	NoRetry bool `json:"skipped,omitempty"`
+}
+
+// ClosedRun is a run that lost its lease, and was closed by another replica. If
+// its own replica was only frozen, it reads here how the run counted.
+type ClosedRun struct {
+	Token     string `json:"token"`
+	Committed bool   `json:"committed,omitempty"`
 }
 
 // Advice is what a job's error says about its tick's next attempt.
 type Advice struct {
 	GiveUp bool
-	Wait   *time.Duration // nil for the usual
+	Wait   *time.Duration // nil for the usual wait
 }
 
 // Owes reports whether a tick is in the queue, or among the reruns.
 func (l *Ledger) Owes(tick time.Time) bool { return l.Queue.Has(tick) || l.Reruns.Has(tick) }
 
-func (l *Ledger) isRunning(tick time.Time) bool { return l.Open != nil && l.Open.Tick.Equal(tick) }
+// Holds reports whether the open run has that token.
+func (l *Ledger) Holds(token string) bool { return l.Open != nil && l.Open.Token == token }
 
-func (l *Ledger) triesOf(tick time.Time) *Tries {
-	return cmp.Or(l.Queue.TriesOf(tick), l.Reruns.TriesOf(tick))
-}
-
-// tried returns nil unless a tick is owed, and has had a run since it was queued.
-// So a run's end leaves alone a rerun that was asked for in the meantime.
-func (l *Ledger) tried(tick time.Time) *Tries {
-	if tries := l.triesOf(tick); tries != nil && tries.started() {
-		return tries
-	}
-	return nil
-}
-
-// Begin opens a claim, and numbers its attempt.
-func (l *Ledger) Begin(claim OpenRun) {
-	l.Open = &claim
-	l.Open.Attempt = 1
-	l.Queue = l.Queue.splitAt(claim.Tick)
-	l.Reruns = l.Reruns.splitAt(claim.Tick)
-	tries := l.triesOf(claim.Tick)
-	if tries == nil {
-		return
-	}
-	l.Open.Attempt = tries.Attempts + 1
-	l.UnservedSince = time.Time{}
-	tries.TriedAt = l.now
-	if claim.Counted {
-		tries.Attempts++
-		tries.RetryAt = time.Time{}
-	}
-}
-
-// OpenToken is that of the open claim, or "".
+// OpenToken returns the open run's token, or "".
 func (l *Ledger) OpenToken() string {
 	if l.Open == nil {
 		return ""
@@ -75,18 +59,53 @@ func (l *Ledger) OpenToken() string {
 	return l.Open.Token
 }
 
-// Holds reports whether the open claim has that token.
-func (l *Ledger) Holds(token string) bool { return l.Open != nil && l.Open.Token == token }
-
-// Abandon closes the open claim, whose run has lost its lease and never reported.
-func (l *Ledger) Abandon() {
-	l.Events.Abandoned = l.Open
-	l.close(cmp.Or(l.Open.Outcome, store.Abandoned))
+// ClosedRun looks up a run that another replica has closed.
+func (l *Ledger) ClosedRun(token string) (_ ClosedRun, found bool) {
+	i := slices.IndexFunc(l.ClosedRuns, func(run ClosedRun) bool { return run.Token == token })
+	if i < 0 {
+		return ClosedRun{}, false
+	}
+	return l.ClosedRuns[i], true
 }
 
-// UndoBegin takes back the open claim, whose job never started.
+func (l *Ledger) isRunning(tick time.Time) bool { return l.Open != nil && l.Open.Tick.Equal(tick) }
+
+func (l *Ledger) triesOf(tick time.Time) *Tries {
+	return cmp.Or(l.Queue.TriesOf(tick), l.Reruns.TriesOf(tick))
+}
+
+// startedTries returns the tries of an owed tick that has had a run since it was
+// queued, and otherwise nil. A rerun that was asked for during a run has none,
+// so the end of that run leaves the rerun alone.
+func (l *Ledger) startedTries(tick time.Time) *Tries {
+	if tries := l.triesOf(tick); tries != nil && tries.started() {
+		return tries
+	}
+	return nil
+}
+
+// Begin opens a run, and gives it its attempt's number. No other run may be open.
+func (l *Ledger) Begin(run OpenRun) {
+	l.Open = &run
+	l.Open.Attempt = 1
+	l.Queue = l.Queue.splitAt(run.Tick)
+	l.Reruns = l.Reruns.splitAt(run.Tick)
+	tries := l.triesOf(run.Tick)
+	if tries == nil {
+		return
+	}
+	l.Open.Attempt = tries.Attempts + 1
+	l.UnservedSince = time.Time{}
+	tries.TriedAt = l.now
+	if run.Counted {
+		tries.Attempts++
+		tries.RetryAt = time.Time{}
+	}
+}
+
+// UndoBegin takes back the open run, whose job never started. Its tick gets the attempt back.
 func (l *Ledger) UndoBegin() {
-	if tries := l.tried(l.Open.Tick); tries != nil {
+	if tries := l.startedTries(l.Open.Tick); tries != nil {
 		if l.Open.Counted {
 			tries.Attempts--
 		}
@@ -97,30 +116,60 @@ func (l *Ledger) UndoBegin() {
 	l.Open = nil
 }
 
-// End accounts for a finished run. A repeat does no harm, and nor does a run
-// that was taken for abandoned: its success still settles its tick.
+// MarkStuck records that the open run was told to stop and has not. The outcome
+// is the one that it counts as if it never reports.
+func (l *Ledger) MarkStuck(outcome store.Outcome) { l.Open.Outcome = outcome }
+
+// RecordCommit records that the open run's transaction has committed. That is its
+// tick's success, although the run stays open until its job returns. A rerun
+// that is asked for after this call needs a run of its own.
+func (l *Ledger) RecordCommit(run store.Run) {
+	l.openCommitted = true
+	l.succeed(run, true)
+}
+
+// CloseCommitted closes the open run, which has committed but has lost its lease without reporting.
+func (l *Ledger) CloseCommitted(run store.Run) {
+	token := l.Open.Token
+	l.Events.Completed = l.Open
+	l.End(token, run, Advice{})
+	l.ClosedRuns = pushed(l.ClosedRuns, ClosedRun{Token: token, Committed: true}, maxClosedRuns)
+}
+
+// Abandon closes the open run, which has lost its lease without committing or reporting.
+func (l *Ledger) Abandon() {
+	l.Events.Abandoned = l.Open
+	l.ClosedRuns = pushed(l.ClosedRuns, ClosedRun{Token: l.Open.Token}, maxClosedRuns)
+	reason := store.Run{Outcome: store.Abandoned}.Explanation()
+	l.close(cmp.Or(l.Open.Outcome, store.Abandoned), reason, Advice{})
+}
+
+// End records that the run with that token has finished.
+//
+// The run need not be open any more. If the same end is recorded twice, the
+// second changes nothing. If the run was abandoned and has succeeded after all,
+// its success still settles its tick.
 func (l *Ledger) End(token string, run store.Run, advice Advice) {
-	if l.Holds(token) {
-		l.setWait(run.Outcome, advice.Wait)
+	if closed, _ := l.ClosedRun(token); closed.Committed {
+		return // CloseCommitted has recorded its success
+	}
+	isOpen := l.Holds(token)
+	if isOpen {
+		l.setRetryWait(run.Outcome, advice.Wait)
 		l.TotalMs += run.DurationMs
-		tries := l.tried(run.Tick)
-		queuedAgain := l.Open.Counted && tries != nil && tries.Attempts == 0 // since this run began
-		if advice.GiveUp && l.Open.CancelledBy == "" && tries != nil && !queuedAgain {
-			l.giveUp(run.Tick, Permanent)
-		}
-		l.close(run.Outcome)
+		l.close(run.Outcome, run.Reason, advice)
 	}
 	if run.Outcome == store.Succeeded {
-		l.succeed(run)
+		l.succeed(run, isOpen || run.EndedAt().After(l.rerunAskedAt(run.Tick)))
 	}
 	if l.Open == nil {
-		l.giveUpIfExhausted()
+		l.giveUpIfOutOfAttempts()
 	}
 }
 
-// setWait holds back the next attempt of the open claim's tick.
-func (l *Ledger) setWait(outcome store.Outcome, advised *time.Duration) {
-	tries := l.tried(l.Open.Tick)
+// setRetryWait sets when the open run's tick may be tried next.
+func (l *Ledger) setRetryWait(outcome store.Outcome, advised *time.Duration) {
+	tries := l.startedTries(l.Open.Tick)
 	if tries == nil {
 		return
 	}
@@ -128,78 +177,95 @@ func (l *Ledger) setWait(outcome store.Outcome, advised *time.Duration) {
 	if !l.Open.Counted || outcome == store.Cancelled {
 		return
 	}
-	nth := min(max(tries.Attempts, 1), len(waits))
-	tries.RetryAt = l.now.Add(waits[nth-1])
+	nth := min(max(tries.Attempts, 1), len(retryWaits))
+	tries.RetryAt = l.now.Add(retryWaits[nth-1])
 	if advised != nil {
 		tries.RetryAt = l.now.Add(*advised)
 	}
 }
 
-// succeed is Credit for a run that has just ended, which also makes good a rerun or a loss.
-func (l *Ledger) succeed(run store.Run) {
-	l.endFailing(run.Tick)
-	l.Credit(run)
-	if l.tried(run.Tick) != nil {
-		l.Reruns = l.Reruns.withoutTick(run.Tick)
-	}
-	l.markRerunOptional(run.Tick)
-	l.unlist(run.Tick)
-}
-
-// Credit takes note of a run if it has succeeded, whoever ran it and however long ago.
-func (l *Ledger) Credit(run store.Run) {
-	if run.Outcome != store.Succeeded {
-		return
-	}
-	l.LastSuccess = later(l.LastSuccess, run.EndedAt())
-	if l.Queue.Has(run.Tick) {
-		l.endFailing(run.Tick)
-	}
-	if !run.Tick.IsZero() {
-		l.Settle(run.Tick)
-	}
-}
-
-// endFailing takes a tick that has succeeded, and is not yet settled.
-func (l *Ledger) endFailing(tick time.Time) {
-	isSuccessor := l.Owes(tick) && !l.Owes(l.FailedTick)
-	if isSuccessor || tick.Equal(l.FailedTick) {
-		l.FailedTick = time.Time{}
-	}
-}
-
-func (l *Ledger) close(outcome store.Outcome) {
-	claim := l.Open
+// close counts the open run. If it has not succeeded, close also decides whether
+// its tick is tried again, and whether the job is now failing.
+func (l *Ledger) close(outcome store.Outcome, reason string, advice Advice) {
+	run := l.Open
 	l.Open = nil
 	if l.Runs == nil {
 		l.Runs = map[store.Outcome]int64{}
 	}
 	l.Runs[outcome]++
+	if outcome == store.Succeeded {
+		l.LastRun = &Ending{Tick: run.Tick}
+		return
+	}
+	wasOptional := l.isOptionalRerun(run.Tick)
+	l.decideRetry(run, outcome, advice)
+	l.recordUnsuccessful(run, outcome, reason, wasOptional)
+}
+
+// decideRetry leaves the tick of an unsuccessful run owed, or settles it as lost.
+func (l *Ledger) decideRetry(run *OpenRun, outcome store.Outcome, advice Advice) {
+	tries := l.startedTries(run.Tick)
+	if tries == nil {
+		// The run had no owed tick, or an operator cancelled it and then asked for
+		// a rerun. In that case the tick is lost to the cancellation, and the rerun stays.
+		l.lose(l.markRerunOptional(run.Tick), Cancelled)
+		return
+	}
+	// A rerun that was asked for during the run has reset the attempts, and overrules the job's advice.
+	hasFreshAttempts := run.Counted && tries.Attempts == 0
 	switch {
-	case outcome == store.Succeeded:
-	case l.tried(claim.Tick) == nil: // any rerun was asked for after a cancellation, and stands
-		l.lose(l.markRerunOptional(claim.Tick), Cancelled)
-	case claim.CancelledBy != "":
-		l.giveUp(claim.Tick, Cancelled)
-	case claim.Skipped:
-		l.skip(claim.Tick)
+	case run.CancelledBy != "":
+		l.giveUp(run.Tick, Cancelled)
+	case advice.GiveUp && !hasFreshAttempts:
+		l.giveUp(run.Tick, Permanent)
+	case run.NoRetry:
+		l.skip(run.Tick)
 	case outcome != store.Cancelled:
-		l.FailedTick = claim.Tick
+		l.markFailed(run.Tick)
 	}
 }
 
+// succeed records a run's success. It settles the tick, and takes it off the
+// list of losses. With countsAsRerun, it also ends the tick's rerun, if that has started.
+func (l *Ledger) succeed(run store.Run, countsAsRerun bool) {
+	l.clearFailedTick(run.Tick)
+	l.RecordSuccess(run)
+	if countsAsRerun && l.startedTries(run.Tick) != nil {
+		l.endRerun(run.Tick, rerunSucceeded)
+	}
+	l.markRerunOptional(run.Tick)
+	l.unlist(run.Tick)
+	if !l.isFailing() {
+		l.FailureReason = ""
+	}
+}
+
+// RecordSuccess settles the tick of a run that has succeeded, whichever replica
+// ran it and however long ago. It ignores any other run, and ends no rerun.
+func (l *Ledger) RecordSuccess(run store.Run) {
+	if run.Outcome != store.Succeeded {
+		return
+	}
+	l.LastSuccess = later(l.LastSuccess, run.EndedAt())
+	if l.Queue.Has(run.Tick) {
+		l.clearFailedTick(run.Tick)
+	}
+	l.Settle(run.Tick)
+}
+
+// skip drops a tick whose last allowed run has not succeeded, and counts it as missed if it was owed.
 func (l *Ledger) skip(tick time.Time) {
 	l.undoReruns(l.Reruns.only(tick), Skipped)
 	l.lose(l.Queue.only(tick), Skipped)
-	l.forget(tick)
+	l.dequeueFailed(tick)
 }
 
-func (l *Ledger) forget(tick time.Time) {
+func (l *Ledger) dequeueFailed(tick time.Time) {
 	l.Queue = l.Queue.withoutTick(tick)
-	l.Reruns = l.Reruns.withoutTick(tick)
+	l.endRerun(tick, rerunFailed)
 }
 
-func (l *Ledger) giveUpIfExhausted() {
+func (l *Ledger) giveUpIfOutOfAttempts() {
 	for _, q := range []*Queue{&l.Queue, &l.Reruns} {
 		for len(*q) > 0 && (*q)[0].Attempts >= l.rules.Attempts {
 			l.giveUp(q.First(), OutOfAttempts)
@@ -207,17 +273,17 @@ func (l *Ledger) giveUpIfExhausted() {
 	}
 }
 
-// giveUp settles an owed tick as failed. A rerun's failure is counted, but loses
-// its tick only if that was owed or lost before.
+// giveUp settles an owed tick as failed. The failure of an optional rerun is
+// counted too, but its tick is not listed as lost, since it has succeeded before.
 func (l *Ledger) giveUp(tick time.Time, cause Cause) {
-	wasLost := l.unlist(tick)
 	rerun := l.Reruns.only(tick)
-	if len(rerun) > 0 && rerun[0].Basis == Optional && !wasLost {
+	if l.isOptionalRerun(tick) {
 		l.Failed++
 		l.Events.FailedReruns = append(l.Events.FailedReruns, lossOf(rerun[0], cause, l.now))
 	} else {
+		l.markFailed(tick)
+		l.unlist(tick) // or a tick that was lost before would be listed twice
 		l.lose(slices.Concat(l.Queue.only(tick), rerun), cause)
 	}
-	l.forget(tick)
-	l.FailedTick = tick
+	l.dequeueFailed(tick)
 }

@@ -7,16 +7,16 @@ import (
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/schedule"
 )
 
-// Schedule is stored as its text. The zero value stands for none.
+// Schedule is a schedule that is stored as its text. The zero value stands for none.
 type Schedule struct{ *schedule.Schedule }
 
-// parsed remembers each stored text, since to parse one may read a zone's file.
+// parsed caches schedules by their text, since parsing one may read a time zone's file.
 var parsed sync.Map
 
 // None reports whether there is no schedule.
 func (s Schedule) None() bool { return s.Schedule == nil }
 
-// Same reports whether two schedules differ in spelling at most.
+// Same reports whether two schedules have the same ticks, however they are spelled.
 func (s Schedule) Same(other Schedule) bool {
 	if s.None() || other.None() {
 		return s.None() == other.None()

@@ -6,41 +6,48 @@ import (
 )
 
 const (
-	// rollbackWindow is how long a schedule may be gone and come back as if it never was.
+	// rollbackWindow is how long after a change of schedule a rollback still
+	// makes up the ticks that the old schedule had in between.
 	rollbackWindow = 24 * time.Hour
 	maxReplaced    = 3
 )
 
-// Source is a schedule that feeds the queue with its ticks after Since.
+// Source is the schedule whose ticks are enqueued. Only those after Since are.
 type Source struct {
 	Schedule Schedule  `json:"schedule"`
 	Since    time.Time `json:"since"`
 }
 
-// ReplacedSource is one that fed the queue until another took over.
+// ReplacedSource is a schedule that was the source until another took over.
 type ReplacedSource struct {
 	Source
 	Until time.Time `json:"until"`
 }
 
-// EnqueueAfter is the time after which the next tick is taken on.
+// EnqueueAfter returns the time after which the next tick to be enqueued lies.
 func (l *Ledger) EnqueueAfter() time.Time { return later(l.EnqueuedThrough, l.Source.Since) }
 
-// Advance makes the rules' schedule the source, for a replica that started at that
-// time, and takes on its ticks up to now.
+// Advance enqueues the ticks up to now. If this replica's schedule is not the
+// source, it takes over first, from the time when the replica started.
 func (l *Ledger) Advance(started time.Time) {
 	if own := (Schedule{l.rules.Schedule}); !l.Source.Schedule.Same(own) {
 		l.takeOver(own, started.UTC())
 	}
 	l.EnqueueUntil(l.now)
 	l.dropIfUnscheduled()
-	if len(l.Queue) > maxStretches && l.Open == nil { // two schedules have long taken turns, and nothing ran
+	// Each change of schedule adds a stretch. If two replicas have taken turns for
+	// a long time with nothing running, the queue must not grow without end.
+	if len(l.Queue) > maxStretches && l.Open == nil {
 		l.overtake()
 	}
 }
 
-// takeOver lets the outgoing schedule supply its ticks until the incoming
-// replica started, and the incoming one those after it.
+// takeOver enqueues the outgoing schedule's ticks up to the time when the incoming
+// replica started, and makes the incoming schedule the source from then on.
+//
+// A rollback is the exception. If the incoming schedule was the source within the
+// last day, and no tick has been enqueued since, it goes on as if it had never
+// been replaced. So a canary that is taken down again costs no tick.
 func (l *Ledger) takeOver(incoming Schedule, started time.Time) {
 	l.Events.TookOver = true
 	l.EnqueueUntil(started)
@@ -51,20 +58,20 @@ func (l *Ledger) takeOver(incoming Schedule, started time.Time) {
 			next.Since = earlier(old.Since, started)
 		}
 	}
-	l.Replace(next, started)
+	l.ReplaceSource(next, started)
 }
 
-// Replace changes the source at that time.
-func (l *Ledger) Replace(next Source, at time.Time) {
+// ReplaceSource changes the source at that time, and remembers the outgoing one.
+func (l *Ledger) ReplaceSource(next Source, at time.Time) {
 	outgoing := ReplacedSource{Source: l.Source, Until: later(at, l.EnqueueAfter())}
 	others := slices.DeleteFunc(l.Replaced, func(old ReplacedSource) bool { return old.Schedule.Same(next.Schedule) })
 	l.Replaced = pushed(others, outgoing, maxReplaced)
 	l.Source = next
 }
 
-// EnqueueUntil takes on the source's ticks up to that time, and moves the mark.
+// EnqueueUntil enqueues the source's new ticks up to that time, except those that have succeeded early.
 func (l *Ledger) EnqueueUntil(until time.Time) {
-	ticks, found := StretchOf(l.Source.Schedule, l.EnqueueAfter(), until)
+	ticks, found := stretchBetween(l.Source.Schedule, l.EnqueueAfter(), until)
 	if !found {
 		return
 	}
@@ -76,6 +83,7 @@ func (l *Ledger) EnqueueUntil(until time.Time) {
 	}
 }
 
+// dropIfUnscheduled empties the queues of a job that has no schedule, since no scheduler follows such a job.
 func (l *Ledger) dropIfUnscheduled() {
 	if l.Source.Schedule.None() {
 		l.Events.DroppedReruns += l.dropOwed(Unscheduled).Reruns
@@ -83,7 +91,8 @@ func (l *Ledger) dropIfUnscheduled() {
 	}
 }
 
-// dropOwed empties both queues. It spares the tick whose run is going, which may yet succeed.
+// dropOwed empties both queues, and counts the owed ticks as missed. It keeps
+// the open run's tick, which may yet succeed.
 func (l *Ledger) dropOwed(cause Cause) Dropped {
 	var running time.Time
 	if l.Open != nil {
@@ -98,7 +107,7 @@ func (l *Ledger) dropOwed(cause Cause) Dropped {
 	return dropped
 }
 
-// nextOwed returns the first tick after t that is owed or will be, or zero.
+// nextOwed returns the first tick after t that is in the queue or will be enqueued, or zero.
 func (l *Ledger) nextOwed(t time.Time) time.Time {
 	if owed := l.Queue.after(t); len(owed) > 0 || l.Source.Schedule.None() {
 		return owed.First()
@@ -110,11 +119,13 @@ func (l *Ledger) nextOwed(t time.Time) time.Time {
 	return next
 }
 
-// Settle makes sure that a tick is not owed, now or later. It ignores a time that is no tick.
+// Settle takes a tick out of the queue, or keeps a future tick from being
+// enqueued. It ignores a time that is no tick. See maxStretches for its limit.
 func (l *Ledger) Settle(tick time.Time) {
 	switch {
+	case tick.IsZero():
 	case tick.After(l.EnqueuedThrough):
-		l.settleAhead(tick)
+		l.settleEarly(tick)
 	case tick.Equal(l.Queue.First()):
 		l.Queue = l.Queue.after(tick)
 		l.UnservedSince = time.Time{}
@@ -123,7 +134,7 @@ func (l *Ledger) Settle(tick time.Time) {
 	}
 }
 
-func (l *Ledger) settleAhead(tick time.Time) {
+func (l *Ledger) settleEarly(tick time.Time) {
 	isTick := slices.ContainsFunc([]Schedule{l.Source.Schedule, {l.rules.Schedule}}, func(s Schedule) bool {
 		return !s.None() && s.Has(tick)
 	})

@@ -3,20 +3,28 @@
 package notes
 
 import (
+	"slices"
 	"time"
 
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/store"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/wire"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/human"
 )
 
 // Of returns the notes on a job, with times in the given zone. An idle job has none.
 // They hold the job's own text, so the caller must escape them.
-func Of(job wire.ListedJob, zone *time.Location, now time.Time) (notes []string) {
+func Of(job wire.ListedJob, zone *time.Location, now time.Time) []string {
+	return WithRuns(job, nil, zone, now)
+}
+
+// WithRuns is Of for a caller that has the job's runs. It says how long the
+// running one has taken, where Of gives its ID.
+func WithRuns(job wire.ListedJob, runs []store.Run, zone *time.Location, now time.Time) (notes []string) {
 	if job.Paused != nil {
 		notes = append(notes, Pause(*job.Paused, zone, now))
 	}
 	if job.RunningRunID != "" {
-		notes = append(notes, running(job))
+		notes = append(notes, running(job, runs))
 	}
 	if job.Problem != "" {
 		notes = append(notes, job.Problem)
@@ -49,8 +57,11 @@ func HasLateTick(job wire.ListedJob) bool {
 
 func lateness(job wire.ListedJob) time.Duration { return time.Duration(job.LateMs) * time.Millisecond }
 
-func running(job wire.ListedJob) string {
+func running(job wire.ListedJob, runs []store.Run) string {
 	note := "running as " + job.RunningRunID
+	if i := slices.IndexFunc(runs, func(run store.Run) bool { return run.ID == job.RunningRunID }); i >= 0 {
+		note = "running for " + human.Span(runs[i].Duration())
+	}
 	if job.Progress != "" {
 		note += ": " + job.Progress
 	}

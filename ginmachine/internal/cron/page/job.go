@@ -11,6 +11,7 @@ import (
 
 // jobView is all that is kept of one job.
 type jobView struct {
+	Reason         string // why the job is failing, which the top of the page shows
 	Missed, Failed int64
 	Losses         []lossView
 	Acts           []actView
@@ -27,7 +28,7 @@ type actView struct {
 	When string
 }
 
-// runGroup is runs in a row that have one reason, or none, so that it is shown once.
+// runGroup is consecutive runs with the same reason, or with none. The page shows the reason once.
 type runGroup struct {
 	Reason string
 	Runs   []runView
@@ -39,9 +40,9 @@ type runView struct {
 	For, Started, Took string
 }
 
-func newJobView(s engine.Status) *jobView {
+func newJobView(s engine.Status, reason string) *jobView {
 	zone := s.Job.Zone()
-	v := &jobView{Missed: s.Ledger.Missed, Failed: s.Ledger.Failed}
+	v := &jobView{Reason: reason, Missed: s.Ledger.Missed, Failed: s.Ledger.Failed}
 	for _, loss := range s.Ledger.Losses {
 		when := clock(loss.First, zone)
 		if loss.Count > 1 {

@@ -14,10 +14,9 @@ import (
 
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/engine"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/store"
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/wire"
 )
 
-const storeTimeout = 5*time.Second + wire.LateReport
+const storeTimeout = 5 * time.Second
 
 //go:embed *.html
 var sources embed.FS
@@ -74,7 +73,7 @@ func (h *handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 }
 
 func (h *handler) overview(ctx context.Context) (content, error) {
-	statuses, err := h.engine.Survey(ctx, h.jobs, stripRuns)
+	statuses, err := h.engine.Statuses(ctx, h.jobs, stripRuns)
 	rows := make([]row, len(statuses))
 	for i, status := range statuses {
 		rows[i] = newRow(status, time.Now())
@@ -84,13 +83,12 @@ func (h *handler) overview(ctx context.Context) (content, error) {
 }
 
 func (h *handler) oneJob(ctx context.Context, j *engine.Job) (content, error) {
-	statuses, err := h.engine.Survey(ctx, []*engine.Job{j}, store.DefaultLimits.History)
+	statuses, err := h.engine.Statuses(ctx, []*engine.Job{j}, store.DefaultLimits.History)
 	if err != nil {
 		return content{}, err
 	}
 	summary := newRow(statuses[0], time.Now())
-	summary.Reason = "" // it stands with its runs
-	return content{Headline: j.Name + ": " + summary.State.Word, Rows: []row{summary}, Job: newJobView(statuses[0])}, nil
+	return content{Headline: j.Name + ": " + summary.State.Word, Rows: []row{summary}, Job: newJobView(statuses[0], summary.Reason)}, nil
 }
 
 func (h *handler) write(w http.ResponseWriter, status int, c content) {

@@ -8,7 +8,9 @@ import (
 	"time"
 
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/engine"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/notes"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/store"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/wire"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/human"
 )
 
@@ -19,27 +21,28 @@ const (
 	lossShownFor = 7 * 24 * time.Hour
 )
 
-// label is a state or an outcome. Its sign says without colour what its class says with it.
+// label is a state or an outcome. Its class gives it a colour, and its sign
+// carries the same meaning for a reader who cannot see that.
 type label struct{ Word, Sign, Class string }
 
 var (
 	neverRun = label{"never run", "○", "dim"}
 	// stateLabels are in the order of the page: what needs attention comes first.
 	stateLabels = []label{
-		{string(engine.Failing), "✕", "failing"},
-		{string(engine.Late), "!", "late"},
-		{string(engine.Paused), "‖", "late"},
-		{string(engine.Running), "▸", "running"},
-		{string(engine.OK), "✓", "ok"},
+		{wire.StateFailing, "✕", "failing"},
+		{wire.StateLate, "!", "late"},
+		{wire.StatePaused, "‖", "late"},
+		{wire.StateRunning, "▸", "running"},
+		{wire.StateOK, "✓", "ok"},
 		neverRun,
 	}
 )
 
 func stateLabel(s engine.Status) label {
-	if s.State == engine.OK && len(s.History) == 0 && s.Ledger.LastSuccess.IsZero() {
+	if s.State == wire.StateOK && len(s.History) == 0 && s.Ledger.LastSuccess.IsZero() {
 		return neverRun
 	}
-	return stateLabels[slices.IndexFunc(stateLabels, func(l label) bool { return l.Word == string(s.State) })]
+	return stateLabels[slices.IndexFunc(stateLabels, func(l label) bool { return l.Word == s.State })]
 }
 
 func outcomeLabel(outcome store.Outcome) label {
@@ -59,7 +62,7 @@ type row struct {
 	State    label
 	Notes    []string
 	Reason   string // of the latest failure, while the job is failing
-	Lost     int64  // ticks, lately
+	Lost     int64  // the ticks that were lost within lossShownFor
 	Next     moment
 	Last     moment
 	Strip    []bar // oldest first
@@ -82,12 +85,13 @@ func newMoment(t, now time.Time, zone *time.Location) moment {
 func clock(t time.Time, zone *time.Location) string { return human.Clock(t.In(zone)) }
 
 func newRow(s engine.Status, now time.Time) row {
+	listed := s.Listed()
 	r := row{
 		Name:     s.Job.Name,
 		Schedule: s.Job.ScheduleText(),
 		State:    stateLabel(s),
-		Notes:    notes(s, now),
-		Reason:   s.Reason(),
+		Notes:    notes.WithRuns(listed, s.History, s.Job.Zone(), now),
+		Reason:   listed.Reason,
 		Next:     newMoment(s.NextTick, now, s.Job.Zone()),
 		Last:     newMoment(s.Ledger.LastSuccess, now, s.Job.Zone()),
 		Strip:    strip(s.History[:min(len(s.History), stripRuns)]),
@@ -98,32 +102,6 @@ func newRow(s engine.Status, now time.Time) row {
 		}
 	}
 	return r
-}
-
-func notes(s engine.Status, now time.Time) (notes []string) {
-	if pause := s.Ledger.Paused; pause != nil {
-		notes = append(notes, fmt.Sprintf("by %s since %s (%s)", pause.MachineID, clock(pause.At, s.Job.Zone()), human.Relative(pause.At, now)))
-	}
-	running := s.RunningRun()
-	if running != nil {
-		notes = append(notes, strings.TrimSuffix("running for "+human.Span(running.Duration())+": "+running.Progress, ": "))
-	}
-	switch {
-	case s.Problem != "":
-		notes = append(notes, s.Problem)
-	case s.Late > engine.LateAfter:
-		notes = append(notes, "a tick has been waiting for "+human.Span(s.Late))
-	}
-	if retry := s.Ledger.RetryAt(); retry.After(now) && s.Ledger.Paused == nil {
-		notes = append(notes, "retry "+human.Relative(retry, now))
-	}
-	if owed := s.Ledger.Queue.Count(); owed > 0 {
-		notes = append(notes, "owes "+human.Count(owed, "tick")+", from "+clock(s.Ledger.Queue.First(), s.Job.Zone()))
-	}
-	if reruns := s.Ledger.Reruns.Count(); reruns > 0 {
-		notes = append(notes, human.Count(reruns, "rerun")+" queued, from "+clock(s.Ledger.Reruns.First(), s.Job.Zone()))
-	}
-	return notes
 }
 
 func strip(runs []store.Run) (bars []bar) {
