@@ -8,13 +8,10 @@ import (
 	"net/http"
 	"sync"
 	"sync/atomic"
-	"time"
 
 	"github.com/gin-gonic/gin"
 
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/clerk"
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/keys"
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/setting"
 )
 
 var refusedClosed = refuse(ErrUnavailable, errors.New("the authenticator is closed"))
@@ -63,34 +60,6 @@ func New(ctx context.Context, cfg Config) (*Authenticator, error) {
 	return a, nil
 }
 
-// openKeys returns the source that the settings chose, or nil if there is none.
-func openKeys(ctx context.Context, s *settings, client *clerk.Client) (keys.Source, error) {
-	if s.pem != nil {
-		return keys.Fixed(s.pem), nil
-	}
-	if s.jwks.url == "" {
-		return nil, nil
-	}
-	shown := setting.ShowURL(s.jwks.url)
-	source, err := keys.Fetch(ctx, keys.Options{
-		Get:     func(ctx context.Context) ([]byte, error) { return client.Get(ctx, s.jwks.url, s.jwks.secret) },
-		Refresh: s.KeyRefresh,
-		MaxAge:  s.KeyMaxAge,
-		Logger:  s.Logger.With("url", shown),
-	})
-	switch {
-	case err == nil:
-		return source, nil
-	case errors.Is(err, context.Canceled):
-		return nil, fmt.Errorf("start-up was cancelled: %w", context.Canceled)
-	case s.jwks.secret == "":
-		return nil, fmt.Errorf("%s leads to %s, which serves no key set: %w", s.source, shown, err)
-	case clerk.IsKeyRejected(err), clerk.Status(err) == http.StatusForbidden:
-		return nil, fmt.Errorf("%s was rejected by %s: %w", s.source, shown, err)
-	}
-	return nil, fmt.Errorf("%s got no key set from %s (check CLERK_API_URL): %w", s.source, shown, err)
-}
-
 // Close stops the background work and waits for it. From then on no token is
 // admitted: one that would need verifying gets [ErrUnavailable]. Closing twice
 // does no harm.
@@ -107,27 +76,6 @@ func (a *Authenticator) Close() {
 
 // Format implements [fmt.Formatter], so that no verb prints the secrets within.
 func (*Authenticator) Format(f fmt.State, _ rune) { fmt.Fprint(f, "ginmachine.Authenticator") }
-
-// Ready reports whether the keys are loaded and young enough to trust, for a
-// readiness probe. It makes no call, so it says nothing about opaque tokens.
-func (a *Authenticator) Ready() bool {
-	if a.jwt.keys != nil {
-		if _, err := a.jwt.keys.Current(time.Now()); err != nil {
-			return false
-		}
-	}
-	return !a.closed.Load()
-}
-
-// KeysFetchedAt returns when the keys were last fetched with success. Alert
-// when that is several times Config.KeyRefresh ago: at Config.KeyMaxAge, JWTs
-// get 503. It is zero where keys are not fetched, or have not been yet.
-func (a *Authenticator) KeysFetchedAt() time.Time {
-	if a.jwt.keys == nil {
-		return time.Time{}
-	}
-	return a.jwt.keys.FetchedAt()
-}
 
 // AuthenticateRequest verifies the token in r's Authorization header, with or
 // without "Bearer". The error is always a [*Refusal].

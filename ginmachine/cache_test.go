@@ -64,7 +64,7 @@ func driveBoth(t *testing.T, random *rand.Rand, seen map[ginmachine.Code]int) {
 			// Retry-After overrides the jitter, so both keep fetching at the same instants.
 			issuer.fail(answer(503, "", "Retry-After", "3600"))
 		case n < 25:
-			issuer.mend()
+			issuer.restore()
 		case n < 30: // one token's claims under another's signature
 			a, b := *pick(), *pick()
 			compare(t, step, cached, uncached, a[:strings.LastIndex(a, ".")]+b[strings.LastIndex(b, "."):], 0, seen)

@@ -27,7 +27,7 @@ func TestOrgIDIsOnlyWhatClerkVouchesFor(t *testing.T) {
 		"an OAuth JWT":                     {token: clerk.OAuthToken(grant{Subject: "org_acme"})},
 		"an opaque OAuth token":            {token: clerk.OpaqueOAuthToken(grant{Subject: "org_acme"})},
 	} {
-		if clerk.mend(); tc.reply != nil {
+		if clerk.restore(); tc.reply != nil {
 			clerk.fail(tc.reply)
 		}
 		caller, err := auth.VerifyCaller(t.Context(), tc.token, everyKind...)

@@ -3,9 +3,8 @@ package ginmachine_test
 import (
 	"context"
 	"errors"
+	"fmt"
 	"net/http"
-	"net/http/httptest"
-	"slices"
 	"strings"
 	"testing"
 	"testing/synctest"
@@ -17,57 +16,6 @@ import (
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinetest"
 	"github.com/ginmachineauth/gin-machine-auth/internal/rig"
 )
-
-func TestRefusalsHaveTheirStatusHeaderAndBody(t *testing.T) {
-	issuer := machinetest.New()
-	auth, closed := newAuth(t, issuer.Config()), newAuth(t, issuer.Config())
-	closed.Close()
-	token := "Bearer " + issuer.Token(cronID)
-	const invalid = `Bearer realm="machines", error="invalid_token"`
-	const forbidden = `Bearer realm="machines", error="insufficient_scope"`
-
-	for name, tc := range map[string]struct {
-		guard            gin.HandlerFunc
-		headers          []string
-		status           int
-		code             ginmachine.Code
-		challenge, retry string
-	}{
-		"no token names no error":      {auth.Require(), nil, 401, ginmachine.ErrMissingToken, `Bearer realm="machines"`, ""},
-		"two headers are malformed":    {auth.Require(), []string{token, token}, 401, ginmachine.ErrMalformedToken, invalid, ""},
-		"a bad token is 401, not 403":  {auth.RequireMachines("mch_a"), []string{issuer.ExpiredToken(cronID)}, 401, ginmachine.ErrExpired, invalid, ""},
-		"an unlisted machine is 403":   {auth.RequireMachines("mch_a", "mch_cro", "MCH_CRON"), []string{token}, 403, ginmachine.ErrForbidden, forbidden, ""},
-		"an empty list admits nobody":  {auth.RequireMachines(), []string{token}, 403, ginmachine.ErrForbidden, forbidden, ""},
-		"a closed authenticator fails": {closed.Require(), []string{token}, 503, ginmachine.ErrUnavailable, "", "5"},
-	} {
-		t.Run(name, func(t *testing.T) {
-			var recorded error
-			got := send(guards(func(c *gin.Context) { c.Next(); recorded = c.Errors.Last() }, tc.guard), tc.headers...)
-			if got.Code != tc.status || got.code != tc.code || got.reached || !errors.Is(recorded, tc.code) {
-				t.Errorf("got %d %s, handler ran: %v, c.Errors: %v", got.Code, got.Body, got.reached, recorded)
-			}
-			if h := got.Header(); h.Get("WWW-Authenticate") != tc.challenge || h.Get("Retry-After") != tc.retry {
-				t.Errorf("got headers %v", h)
-			}
-		})
-	}
-}
-
-func TestTheUsualSpellingOfBearerIsReadLikeAnyOther(t *testing.T) {
-	issuer := machinetest.New()
-	guard := guards(newAuth(t, issuer.Config()).Require())
-	edges := []string{"", " ", "\t", "\n", " \t", "é"}
-	for _, token := range []string{"", issuer.Token(cronID)} {
-		for _, before := range edges {
-			for _, after := range edges {
-				rest := " " + before + token + after
-				if got, want := send(guard, "Bearer"+rest), send(guard, "bearer"+rest); got.code != want.code {
-					t.Errorf("between %q and %q: got %q, want %q", before, after, got.code, want.code)
-				}
-			}
-		}
-	}
-}
 
 func TestOptional(t *testing.T) {
 	clerk := newFlakyClerk()
@@ -108,45 +56,6 @@ func TestOptional(t *testing.T) {
 	}
 }
 
-func TestTheMachineIsFoundFromEveryContext(t *testing.T) {
-	issuer := machinetest.New()
-	auth := newAuth(t, issuer.Config())
-	type key struct{}
-	want := func(where string, ctx context.Context) {
-		if m, ok := ginmachine.FromContext(ctx); !ok || m.ID() != cronID {
-			t.Errorf("no machine in %s", where)
-		}
-	}
-	inner := gin.New()
-	inner.GET("/", func(c *gin.Context) { want("a mounted router", c) })
-
-	got := send(guards(
-		func(c *gin.Context) {
-			if _, ok := ginmachine.FromContext(c); ok || ginmachine.MachineID(c) != "" || ginmachine.MachineID(nil) != "" {
-				t.Error("a machine before authentication")
-			}
-			c.Request = c.Request.WithContext(context.WithValue(c.Request.Context(), key{}, "kept"))
-		},
-		auth.Require(),
-		gin.WrapH(inner),
-		func(c *gin.Context) {
-			want("the gin context", c)
-			want("a copy", c.Copy())
-			want("the request's context", c.Request.Context())
-			want("a child of the request's context", context.WithoutCancel(c.Request.Context()))
-			if c.Request.Context().Value(key{}) != "kept" {
-				t.Error("an earlier value was lost")
-			}
-			c.Request = c.Request.WithContext(context.WithValue(c, key{}, "swapped"))
-			want("the gin context after a swap", c)
-			want("a child of the gin context", c.Request.Context())
-		},
-	), issuer.Token(cronID))
-	if !got.reached {
-		t.Fatalf("got %d %s", got.Code, got.Body)
-	}
-}
-
 func TestStackedGuardsVerifyOnceAndAllApply(t *testing.T) {
 	clerk := newFlakyClerk()
 	auth := newAuth(t, clerk.config())
@@ -157,19 +66,6 @@ func TestStackedGuardsVerifyOnceAndAllApply(t *testing.T) {
 	if got := send(guards(auth.Require(), auth.RequireMachines("mch_a")), token); got.code != ginmachine.ErrForbidden {
 		t.Errorf("got %d %s", got.Code, got.Body)
 	}
-}
-
-func TestTwoAuthenticatorsShareNothing(t *testing.T) {
-	first, second := machinetest.New(), machinetest.New()
-	a, b := newAuth(t, first.Config()), newAuth(t, second.Config())
-	for _, token := range []string{first.Token(cronID), first.OpaqueToken(cronID)} {
-		wantCode(t, a, token, admitted)
-		if got := send(guards(a.Require(), b.Require()), token); got.reached || got.Code != http.StatusUnauthorized {
-			t.Errorf("the second authenticator trusted the first: %d", got.Code)
-		}
-	}
-	a.Close()
-	wantCode(t, b, second.Token(cronID), admitted)
 }
 
 func TestWriteRefusalCannotLetARequestThrough(t *testing.T) {
@@ -183,37 +79,6 @@ func TestWriteRefusalCannotLetARequestThrough(t *testing.T) {
 		if got.reached || got.Code != http.StatusUnauthorized || got.Body.String() != body || got.Header().Get("WWW-Authenticate") == "" {
 			t.Errorf("got %d %q %v, handler ran: %v", got.Code, got.Body, got.Header(), got.reached)
 		}
-	}
-}
-
-func TestTheHookSeesEachOutcomeOnce(t *testing.T) {
-	issuer := machinetest.New()
-	var seen []string
-	cfg := issuer.Config()
-	cfg.OnOutcome = func(_ context.Context, o ginmachine.Outcome) {
-		var id, code string
-		if o.Machine != nil {
-			id = o.Machine.ID()
-		}
-		if o.Refusal != nil {
-			code = string(o.Refusal.Code())
-		}
-		seen = append(seen, id+"/"+code)
-	}
-	auth := newAuth(t, cfg)
-	token := issuer.Token(cronID)
-
-	send(guards(auth.Require()), token)
-	send(guards(auth.RequireMachines("mch_a")), token)
-	send(guards(auth.Optional()))
-	wantCode(t, auth, "junk", ginmachine.ErrMalformedToken)
-	if _, err := auth.AuthenticateRequest(httptest.NewRequest(http.MethodGet, "/", nil)); !errors.Is(err, ginmachine.ErrMissingToken) {
-		t.Errorf("got %v", err)
-	}
-
-	want := []string{"mch_cron/", "mch_cron/forbidden", "/", "/malformed_token", "/missing_token"}
-	if !slices.Equal(seen, want) {
-		t.Errorf("got %q, want %q", seen, want)
 	}
 }
 
@@ -236,10 +101,10 @@ func TestRequireFuncDecidesOnEveryRequest(t *testing.T) {
 		failure error
 		want    ginmachine.Code
 	}{
-		{token, true, nil, admitted},
-		{token, false, nil, ginmachine.ErrForbidden},
-		{token, true, errors.New("the database is down"), ginmachine.ErrUnavailable},
-		{clerk.ExpiredToken(cronID), true, nil, ginmachine.ErrExpired},
+		{token: token, allowed: true, want: admitted},
+		{token: token, allowed: false, want: ginmachine.ErrForbidden},
+		{token: token, allowed: true, failure: errors.New("the database is down"), want: ginmachine.ErrUnavailable},
+		{token: clerk.ExpiredToken(cronID), allowed: true, want: ginmachine.ErrExpired},
 	} {
 		allowed, failure = tc.allowed, tc.failure
 		got := send(guards(gin.ErrorLogger(), guard), tc.token)
@@ -250,20 +115,6 @@ func TestRequireFuncDecidesOnEveryRequest(t *testing.T) {
 	}
 	if rig.WantText(t, clerk.log.String(), "the database is down"); asked != 3 {
 		t.Errorf("asked %d times", asked)
-	}
-}
-
-func TestWithMachineReachesAHandlerButPassesNoGuard(t *testing.T) {
-	auth := newAuth(t, machinetest.New().Config())
-	ctx := machinetest.WithMachine(t.Context(), cronID, claims{"team": "billing", "scopes": "a b", "sub": "mch_other"})
-	var got struct{ Team, Sub string }
-	if m, ok := ginmachine.FromContext(ctx); !ok || m.Claims(&got) != nil || got.Team != "billing" || got.Sub != cronID || len(m.Scopes()) != 2 {
-		t.Errorf("got %+v", got)
-	}
-	r := gin.New()
-	r.GET("/open", greet).GET("/required", auth.Require(), greet).GET("/optional", auth.Optional(), greet)
-	for path, want := range map[string]string{"/open": cronID, "/required": "missing_token", "/optional": `hello, ""`} {
-		rig.WantText(t, serve(r, get(path, "").WithContext(ctx)).Body.String(), want)
 	}
 }
 
@@ -296,4 +147,60 @@ func TestRequireMachinesAdmitsEachListedMachineInAnyOrder(t *testing.T) {
 	if ids[0] != "mch_c" {
 		t.Errorf("the caller's list was changed to %q", ids)
 	}
+}
+
+func TestStackedGuardsVerifyOnceAndEachApplyTheirOwnRules(t *testing.T) {
+	clerk := newFlakyClerk()
+	auth := newAuth(t, clerk.config())
+	key := clerk.APIKey(apiKey{Scopes: words("read")})
+	got := send(guards(auth.Optional(), auth.Accept(apiKeys{}), auth.Accept(apiKeys{Scopes: words("write")})), key)
+	if got.Code != http.StatusForbidden || clerk.verifies.Load() != 1 {
+		t.Errorf("got %d after %d calls", got.Code, clerk.verifies.Load())
+	}
+	if got := send(guards(auth.Require()), clerk.Token(cronID)); describe(got.caller) != "m2m_token mch_cron  []" {
+		t.Errorf("behind Require, CallerFrom gave %s", describe(got.caller))
+	}
+}
+
+func TestAGuardCanBeCalledFromAMiddlewareThatChecksMore(t *testing.T) {
+	issuer := machinetest.New()
+	guard := newAuth(t, issuer.Config()).Require()
+	got := send(guards(func(c *gin.Context) { guard(c); c.AbortWithStatus(http.StatusTeapot) }), issuer.Token(cronID))
+	if got.reached || got.Code != http.StatusTeapot {
+		t.Errorf("got %d, handler ran: %v", got.Code, got.reached)
+	}
+}
+
+func TestWhatAGuardFoundOutlastsAMiddlewareThatDropsTheTokenAndTheContext(t *testing.T) {
+	issuer := machinetest.New()
+	auth, other := newAuth(t, issuer.Config()), newAuth(t, machinetest.New().Config())
+	drop := func(c *gin.Context) {
+		c.Request = c.Request.Clone(context.Background())
+		c.Request.Header.Del("Authorization")
+	}
+	for _, second := range guards(auth.Require(), other.Optional()) {
+		if got := send(guards(auth.Require(), drop, second), issuer.Token(cronID)); got.machine == nil {
+			t.Errorf("got %d and no machine", got.Code)
+		}
+	}
+}
+
+func TestRequireFuncWithoutAFunctionFailsAtStartUp(t *testing.T) {
+	defer func() { rig.WantText(t, fmt.Sprint(recover()), "needs a function") }()
+	newAuth(t, machinetest.New().Config()).RequireFunc(nil)
+}
+
+func TestASecondGuardCopiesTheRequestOnlyToRestoreItsContext(t *testing.T) {
+	issuer := machinetest.New()
+	guard := newAuth(t, issuer.Config()).Require()
+	send(guards(guard, func(c *gin.Context) {
+		first := c.Request
+		if guard(c); c.Request != first {
+			t.Error("the request was copied for nothing")
+		}
+		c.Request = first.WithContext(context.Background())
+		if guard(c); idIn(c.Request.Context()) != cronID {
+			t.Error("the new context has no machine")
+		}
+	}), issuer.Token(cronID))
 }

@@ -35,7 +35,7 @@ type holder struct {
 	nature   nature
 	endpoint string
 	token    string
-	from     caller
+	from     sender
 }
 
 type visit struct {
@@ -66,7 +66,7 @@ type market struct {
 	natures map[string]nature // by token
 }
 
-func (m *market) newHolder(n nature, endpoint string, from caller) holder {
+func (m *market) newHolder(n nature, endpoint string, from sender) holder {
 	scopes := words("read")
 	if n == scopeless {
 		scopes = nil
@@ -112,7 +112,7 @@ func (m *market) restart(t *testing.T) {
 	defer m.mu.Unlock()
 	m.shop = shop
 	m.starts++
-	m.spells = append(m.spells, spell{time.Now(), time.Now().Add(learning), endpoints})
+	m.spells = append(m.spells, spell{from: time.Now(), until: time.Now().Add(learning), endpoints: endpoints})
 }
 
 func (m *market) populate(random *rand.Rand) {
@@ -148,7 +148,7 @@ func (m *market) upset(t *testing.T, random *rand.Rand) {
 			broken = endpoints[i : i+1]
 		}
 		length := time.Duration(5+random.IntN(30)) * time.Second
-		m.spells = append(m.spells, spell{time.Now(), time.Now().Add(length + recovery), broken})
+		m.spells = append(m.spells, spell{from: time.Now(), until: time.Now().Add(length + recovery), endpoints: broken})
 		m.clerk.breakAt(failures[random.IntN(len(failures))], broken...)
 		time.Sleep(length)
 		m.clerk.breakAt(nil)

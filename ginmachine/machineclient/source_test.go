@@ -215,15 +215,15 @@ func TestAFailedMintNamesItsCauseAndNoSecret(t *testing.T) {
 		fault    roundTripper
 		rejected bool
 	}{
-		"CLERK_MACHINE_SECRET_KEY":     {answer(401, "ak_HUSH", nil), true},
-		"redirects are not":            {answer(307, "", http.Header{"Location": {"/HUSH"}}), true},
-		"408":                          {answer(408, "", nil), false},
-		"409 Conflict (try_again)":     {answer(409, `{"errors":[{"code":"try_again"}]}`, nil), false},
-		"machine_token_reserved_claim": {answer(400, `{"errors":[{"code":"machine_token_reserved_claim","message":"HUSH"}]}`, nil), true},
-		"the plan's cap":               {answer(403, `{"errors":[{"code":"quota_exceeded"}]}`, nil), true},
-		"503":                          {answer(503, "ak_HUSH", nil), false},
-		"holds no token":               {answer(201, `{"token":"HUSH\n"}`, nil), false},
-		"already expired":              {answer(201, `{"token":"HUSH","expiration":1}`, nil), false},
+		"CLERK_MACHINE_SECRET_KEY":     {fault: answer(401, "ak_HUSH", nil), rejected: true},
+		"redirects are not":            {fault: answer(307, "", http.Header{"Location": {"/HUSH"}}), rejected: true},
+		"408":                          {fault: answer(408, "", nil), rejected: false},
+		"409 Conflict (try_again)":     {fault: answer(409, `{"errors":[{"code":"try_again"}]}`, nil), rejected: false},
+		"machine_token_reserved_claim": {fault: answer(400, `{"errors":[{"code":"machine_token_reserved_claim","message":"HUSH"}]}`, nil), rejected: true},
+		"the plan's cap":               {fault: answer(403, `{"errors":[{"code":"quota_exceeded"}]}`, nil), rejected: true},
+		"503":                          {fault: answer(503, "ak_HUSH", nil), rejected: false},
+		"holds no token":               {fault: answer(201, `{"token":"HUSH\n"}`, nil), rejected: false},
+		"already expired":              {fault: answer(201, `{"token":"HUSH","expiration":1}`, nil), rejected: false},
 	} {
 		g := newRig(t, machineclient.Config{})
 		g.fail(tc.fault)

@@ -121,9 +121,9 @@ func TestNoServerCanCauseMoreThanFifteenMintsAnHour(t *testing.T) {
 		refuses func(call int) bool
 		passes  int
 	}{
-		"one stale replica of two, in turn":   {func(call int) bool { return call%2 == 1 }, 3600},
-		"one stale replica of two, at random": {func(int) bool { return random.IntN(2) == 0 }, 2550},
-		"a server that refuses everything":    {func(int) bool { return true }, 0},
+		"one stale replica of two, in turn":   {refuses: func(call int) bool { return call%2 == 1 }, passes: 3600},
+		"one stale replica of two, at random": {refuses: func(int) bool { return random.IntN(2) == 0 }, passes: 2550},
+		"a server that refuses everything":    {refuses: func(int) bool { return true }},
 	} {
 		synctest.Test(t, func(t *testing.T) {
 			g := newRig(t, machineclient.Config{})

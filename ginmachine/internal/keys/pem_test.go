@@ -119,20 +119,20 @@ func TestABadKeyIsRefusedWithItsCause(t *testing.T) {
 	lines := strings.Split(good, "\n")
 
 	for name, tc := range map[string]struct{ text, want string }{
-		"the first line only":         {lines[0], "cut off"},
-		"half of it":                  {good[:len(good)/2], "cut off"},
-		"a line missing":              {strings.Replace(good, lines[3], "", 1), "cut off"},
-		"a path":                      {"./keys/clerk.pem", "_FILE"},
-		"a URL":                       {"https://a.test/jwks.json", "CLERK_JWKS_URL"},
-		"two keys":                    {good + ofBits(2048), "2 PEM blocks"},
-		"a private key":               {armour("PRIVATE KEY", pkcs8), "private key"},
-		"a private key, unlabelled":   {base64.StdEncoding.EncodeToString(x509.MarshalPKCS1PrivateKey(private)), "private key"},
-		"a private key, mislabelled":  {armour("PUBLIC KEY", pkcs8), "private key"},
-		"a private key after the key": {good + armour("ENCRYPTED PRIVATE KEY", []byte("x")), "private key"},
-		"an elliptic curve":           {pkix(&ec.PublicKey), "not an RSA"},
-		"too short":                   {ofBits(2047), "2047 bits"},
-		"too long":                    {ofBits(8193), "8193 bits"},
-		"an exponent of one":          {pkix(&rsa.PublicKey{N: private.N, E: 1}), "exponent"},
+		"the first line only":         {text: lines[0], want: "cut off"},
+		"half of it":                  {text: good[:len(good)/2], want: "cut off"},
+		"a line missing":              {text: strings.Replace(good, lines[3], "", 1), want: "cut off"},
+		"a path":                      {text: "./keys/clerk.pem", want: "_FILE"},
+		"a URL":                       {text: "https://a.test/jwks.json", want: "CLERK_JWKS_URL"},
+		"two keys":                    {text: good + ofBits(2048), want: "2 PEM blocks"},
+		"a private key":               {text: armour("PRIVATE KEY", pkcs8), want: "private key"},
+		"a private key, unlabelled":   {text: base64.StdEncoding.EncodeToString(x509.MarshalPKCS1PrivateKey(private)), want: "private key"},
+		"a private key, mislabelled":  {text: armour("PUBLIC KEY", pkcs8), want: "private key"},
+		"a private key after the key": {text: good + armour("ENCRYPTED PRIVATE KEY", []byte("x")), want: "private key"},
+		"an elliptic curve":           {text: pkix(&ec.PublicKey), want: "not an RSA"},
+		"too short":                   {text: ofBits(2047), want: "2047 bits"},
+		"too long":                    {text: ofBits(8193), want: "8193 bits"},
+		"an exponent of one":          {text: pkix(&rsa.PublicKey{N: private.N, E: 1}), want: "exponent"},
 	} {
 		if _, err := ParsePEM(tc.text); err == nil || !strings.Contains(err.Error(), tc.want) {
 			t.Errorf("%s: got %v, want %q", name, err, tc.want)

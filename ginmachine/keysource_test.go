@@ -3,39 +3,15 @@ package ginmachine_test
 import (
 	"context"
 	"net/http"
-	"net/http/httptest"
 	"strings"
 	"testing"
 	"testing/synctest"
 	"time"
 
-	"go.uber.org/goleak"
-
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinetest"
 	"github.com/ginmachineauth/gin-machine-auth/internal/rig"
 )
-
-var forever = claims{"exp": int64(4102444800)}
-
-// timed returns how long f took. On synctest's clock, that is how long it waited.
-func timed(f func()) time.Duration {
-	start := time.Now()
-	f()
-	return time.Since(start)
-}
-
-func sleep(d time.Duration) {
-	time.Sleep(d)
-	synctest.Wait()
-}
-
-func wantCalls(t *testing.T, got, want int64) {
-	t.Helper()
-	if got != want {
-		t.Errorf("got %d calls to Clerk, want %d", got, want)
-	}
-}
 
 func TestARotationCostsOneSharedFetch(t *testing.T) {
 	for name, rotate := range map[string]func(*flakyClerk){
@@ -189,7 +165,7 @@ func TestFailedRefreshesKeepTheKeysForADay(t *testing.T) {
 				if auth.Ready() {
 					t.Error("ready with lapsed keys")
 				}
-				clerk.mend()
+				clerk.restore()
 				sleep(10 * time.Second)
 				wantCode(t, auth, token, admitted)
 			})
@@ -240,7 +216,7 @@ func TestAnOutageAtStartEndsWithinTenSecondsOfClerksReturn(t *testing.T) {
 					}
 					rig.WantText(t, clerk.log.String(), "level=WARN", "cannot fetch the keys")
 
-					clerk.mend()
+					clerk.restore()
 					sleep(10 * time.Second)
 					if !auth.Ready() {
 						t.Errorf("not ready 10 s after an outage of %s", outage)
@@ -250,67 +226,6 @@ func TestAnOutageAtStartEndsWithinTenSecondsOfClerksReturn(t *testing.T) {
 			}
 		})
 	}
-}
-
-func TestCloseEndsCallsInFlightAtOnce(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		clerk := newFlakyClerk()
-		auth := newAuth(t, clerk.config())
-		clerk.fail(hang)
-		go wantCode(t, auth, clerk.ForeignToken(cronID), ginmachine.ErrUnknownKey)
-		go wantCode(t, auth, clerk.OpaqueToken(cronID), ginmachine.ErrUnavailable)
-		synctest.Wait()
-		if d := timed(auth.Close); d != 0 || auth.Ready() {
-			t.Errorf("Close took %s, ready: %v", d, auth.Ready())
-		}
-		synctest.Wait()
-	})
-}
-
-func TestCloseLeavesNoGoroutine(t *testing.T) {
-	issuer := machinetest.New()
-	server := httptest.NewServer(issuer)
-	defer server.Close()
-	before := goleak.IgnoreCurrent()
-
-	auth := newAuth(t, ginmachine.Config{SecretKey: issuer.Config().SecretKey, APIURL: server.URL})
-	wantCode(t, auth, issuer.Token(cronID), admitted)
-	wantCode(t, auth, issuer.OpaqueToken(cronID), admitted)
-	wantCode(t, auth, issuer.ForeignToken(cronID), ginmachine.ErrUnknownKey)
-	auth.Close()
-	goleak.VerifyNone(t, before)
-}
-
-func TestAFailedNewLeavesNoConnection(t *testing.T) {
-	server := httptest.NewServer(machinetest.New())
-	defer server.Close()
-	before := goleak.IgnoreCurrent()
-	if _, err := ginmachine.New(t.Context(), ginmachine.Config{SecretKey: "sk_test_wrong", APIURL: server.URL}); err == nil {
-		t.Fatal("a wrong key was taken")
-	}
-	goleak.VerifyNone(t, before)
-}
-
-func TestCloseWaitsForARefreshInFlight(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		clerk := newFlakyClerk()
-		auth := newAuth(t, clerk.config())
-		began, ended := make(chan struct{}), make(chan struct{})
-		clerk.fail(func(r *http.Request) (*http.Response, error) {
-			close(began)
-			defer close(ended)
-			defer time.Sleep(time.Second) // slow to notice that it is cancelled
-			return hang(r)
-		})
-		<-began
-		auth.Close()
-		select {
-		case <-ended:
-		default:
-			t.Error("Close returned first")
-			<-ended
-		}
-	})
 }
 
 func TestKeysFetchedAtIsTheLastGoodFetch(t *testing.T) {
@@ -323,7 +238,7 @@ func TestKeysFetchedAtIsTheLastGoodFetch(t *testing.T) {
 				t.Errorf("got %s with no fetch", at)
 			}
 		}
-		clerk.mend()
+		clerk.restore()
 		sleep(time.Hour)
 		last := auth.KeysFetchedAt()
 		clerk.fail(unreachable)
@@ -345,7 +260,7 @@ func TestARequestWaitsForOneSharedFetchWhenTheKeysAreTooOld(t *testing.T) {
 		clerk.fail(answer(503, "", "Retry-After", "3600"))
 		sleep(2*time.Minute + 500*time.Millisecond)
 
-		clerk.mend()
+		clerk.restore()
 		clerk.slow(100 * time.Millisecond)
 		clerk.fetches.Store(0)
 		inParallel(50, func(int) { wantCode(t, auth, token, admitted) })

@@ -11,7 +11,6 @@ import (
 
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinetest"
-	"github.com/ginmachineauth/gin-machine-auth/internal/rig"
 )
 
 type sample struct {
@@ -51,10 +50,10 @@ func (g namedGuard) passes(s sample) bool { return g.finds(s) || (g.name == "Opt
 func everyGuard(auth *ginmachine.Authenticator) []namedGuard {
 	kinds := []ginmachine.Kind{ginmachine.KindMachine, ginmachine.KindAPIKey, ginmachine.KindOAuth, ginmachine.KindUser}
 	all := []namedGuard{
-		{"Require", auth.Require(), kinds[:1]},
-		{"RequireMachines", auth.RequireMachines(cronID), kinds[:1]},
-		{"Optional", auth.Optional(), kinds[:1]},
-		{"a nil rule", auth.Accept(nil, (*apiKeys)(nil)), nil},
+		{name: "Require", handle: auth.Require(), kinds: kinds[:1]},
+		{name: "RequireMachines", handle: auth.RequireMachines(cronID), kinds: kinds[:1]},
+		{name: "Optional", handle: auth.Optional(), kinds: kinds[:1]},
+		{name: "a nil rule", handle: auth.Accept(nil, (*apiKeys)(nil))},
 	}
 	for subset := range 1 << len(kinds) {
 		var chosen rules
@@ -65,7 +64,7 @@ func everyGuard(auth *ginmachine.Authenticator) []namedGuard {
 				named = append(named, kind)
 			}
 		}
-		all = append(all, namedGuard{fmt.Sprint("Accept", named), auth.Accept(chosen...), named})
+		all = append(all, namedGuard{name: fmt.Sprint("Accept", named), handle: auth.Accept(chosen...), kinds: named})
 	}
 	return all
 }
@@ -131,80 +130,4 @@ func wantVerdict(t *testing.T, s sample, got reply, chain ...namedGuard) {
 	if got.reached && (found != kind || (got.machine != nil) != (kind == ginmachine.KindMachine)) {
 		t.Fatalf("%s: the handler found %s, want the kind %q", names, describe(got.caller), kind)
 	}
-}
-
-func TestOptionalKeepsNoCallerFromAnEarlierRequest(t *testing.T) {
-	issuer := machinetest.New()
-	auth := newAuth(t, issuer.Config())
-	for _, token := range []string{issuer.APIKey(apiKey{}), issuer.UserToken()} {
-		var kept *http.Request
-		send(guards(auth.Accept(everyKind...), func(c *gin.Context) { kept = c.Request }), token)
-		reuse := func(c *gin.Context) { c.Request = c.Request.WithContext(kept.Context()) }
-		if got := send(guards(reuse, auth.Optional()), token); !got.reached || got.caller != nil {
-			t.Errorf("got %d as %s", got.Code, describe(got.caller))
-		}
-	}
-}
-
-func TestARefusalSpeaksOfTheKindThatWasSent(t *testing.T) {
-	issuer := machinetest.New()
-	auth := newAuth(t, issuer.Config())
-	revoked := issuer.APIKey(apiKey{})
-	issuer.Revoke(revoked)
-	for _, tc := range []struct{ token, anyKind, machinesOnly string }{
-		{"", "No token provided", "No machine token provided"},
-		{"junk", "The token is malformed", "The machine token is malformed"},
-		{revoked, "The API key has been revoked", "The token is not a machine token"},
-		{"oat_junk", "The OAuth token is unknown", "The token is not a machine token"},
-		{issuer.OAuthToken(grant{Lifetime: -time.Hour}), "The OAuth token has expired", "The token is not a machine token"},
-		{issuer.SessionToken(session{Claims: claims{"exp": 1}}), "The session token has expired", "The token is not a machine token"},
-		{issuer.IDToken(grant{}), "This route does not accept this kind of token", "The token is not a machine token"},
-		{issuer.ExpiredToken(cronID), "The machine token has expired", "The machine token has expired"},
-	} {
-		rig.WantText(t, send(guards(auth.Accept(everyKind...)), tc.token).Body.String(), `"`+tc.anyKind+`"`)
-		rig.WantText(t, send(guards(auth.Require()), tc.token).Body.String(), `"`+tc.machinesOnly+`"`)
-	}
-}
-
-func TestASessionGoesByTheIssuerAndLeewayButNotTheAudience(t *testing.T) {
-	issuer := machinetest.New()
-	cfg := issuer.Config()
-	cfg.Issuer, cfg.Audience, cfg.Leeway = machinetest.URL, "mch_api", time.Minute
-	auth := newAuth(t, cfg)
-	for want, more := range map[ginmachine.Code]claims{
-		admitted:                  {"exp": time.Now().Unix() - 30},
-		ginmachine.ErrWrongIssuer: {"iss": "https://other"},
-	} {
-		if _, err := auth.VerifyCaller(t.Context(), issuer.SessionToken(session{Claims: more}), users{}); codeOf(err) != want {
-			t.Errorf("got %v, want %q", err, want)
-		}
-	}
-}
-
-func TestACookieIsNoToken(t *testing.T) {
-	issuer := machinetest.New()
-	withCookie := func(c *gin.Context) { c.Request.Header.Set("Cookie", "__session="+issuer.UserToken()) }
-	if got := send(guards(withCookie, newAuth(t, issuer.Config()).Accept(users{}))); got.code != ginmachine.ErrMissingToken {
-		t.Errorf("got %d %s", got.Code, got.Body)
-	}
-}
-
-func TestAUsersSessionAndOrganizationAreInTheClaims(t *testing.T) {
-	user := session{Subject: "user_1", Claims: claims{"sid": "sess_1", "ſid": "sess_2", "o": claims{"id": "org_1"}}}
-	caller, _ := ginmachine.CallerFrom(machinetest.WithUser(t.Context(), user))
-	var got struct {
-		Sid string
-		O   struct{ ID string }
-	}
-	if err := caller.Claims(&got); err != nil || fmt.Sprint(describe(caller), got) != "session_token user_1  []{sess_1 {org_1}}" {
-		t.Errorf("got %s, %+v and %v", describe(caller), got, err)
-	}
-}
-
-func TestAcceptLogsWhomItAdmits(t *testing.T) {
-	clerk := newFlakyClerk()
-	auth := newAuth(t, clerk.config())
-	var noRows []string
-	auth.Accept(ginmachine.Machines{IDs: noRows}, oauth{Clients: []string{}}, users{Origins: words("https://a")}, apiKeys{Scopes: words("read")})
-	rig.WantText(t, clerk.log.String(), "any machine token;", "no OAuth token;", `any session token meant for [\"https://a\"]`, `any API key with the scopes [\"read\"]`)
 }

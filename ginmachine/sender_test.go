@@ -1,0 +1,54 @@
+package ginmachine_test
+
+import (
+	"fmt"
+	"io"
+	"net/http"
+	"strings"
+	"sync"
+	"testing"
+	"testing/synctest"
+	"time"
+)
+
+func TestJunkFromOneAddressCostsAnotherNothing(t *testing.T) {
+	for name, tc := range map[string]struct {
+		stranger func(int) sender
+		genuine  sender
+		answer   fault // Clerk's, to junk
+	}{
+		"a plain stranger":        {stranger: func(i int) sender { return sender{peer: fmt.Sprint("203.0.113.9:", i)} }, genuine: oneAddress(0)},
+		"one who forges a header": {stranger: func(i int) sender { return sender{peer: "203.0.113.9:1", forwarded: fmt.Sprint("192.0.2.", i%250)} }, genuine: oneAddress(0)},
+		"one with an IPv6 subnet": {stranger: func(i int) sender { return sender{peer: fmt.Sprintf("[2001:db8::%x]:1", i)} }, genuine: sender{peer: "[2001:db8:1::1]:1"}},
+		"both behind a proxy":     {stranger: func(int) sender { return sender{peer: "10.0.0.1:1", forwarded: "203.0.113.9"} }, genuine: sender{peer: "10.0.0.1:1", forwarded: "192.0.2.1"}},
+		"junk that trips Clerk":   {stranger: func(int) sender { return sender{peer: "203.0.113.9:1"} }, genuine: oneAddress(0), answer: answer(500, "")},
+	} {
+		t.Run(name, func(t *testing.T) {
+			synctest.Test(t, func(t *testing.T) {
+				d := newDoor(t)
+				if tc.answer != nil {
+					d.fail(func(r *http.Request) (*http.Response, error) {
+						copied, _ := r.GetBody()
+						if body, _ := io.ReadAll(copied); strings.Contains(string(body), "junk") {
+							return tc.answer(r)
+						}
+						return d.Client().Transport.RoundTrip(r)
+					})
+				}
+				var flood sync.WaitGroup
+				for second := range 60 {
+					for i := range map[bool]int{true: 2500, false: 4}[second == 0] {
+						flood.Go(func() { d.knock(tc.stranger(second*4+i), d.madeUp()) })
+					}
+					synctest.Wait()
+					if second%10 == 0 { // a dead token of its own does not spoil a caller's share
+						d.knock(tc.genuine, "mt_dead")
+					}
+					d.wantAllPass(t, 5, func(int) sender { return tc.genuine })
+					sleep(900 * time.Millisecond)
+				}
+				flood.Wait()
+			})
+		})
+	}
+}
