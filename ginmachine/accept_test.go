@@ -12,7 +12,7 @@ import (
 )
 
 func TestARuleThatCannotBeServedSaysSoWhenItsRouteIsBuilt(t *testing.T) {
-	issuer := machinetest.New()
+	issuer := sharedIssuer()
 	withPEM := ginmachine.Config{PublicKey: issuer.PublicKey()}
 	withMachineKey := ginmachine.Config{MachineSecretKey: issuer.AddMachine(machinetest.Machine{}).SecretKey, HTTPClient: issuer.Client()}
 	for _, tc := range []struct {

@@ -119,7 +119,7 @@ func TestTheContextBoundsStartUpOnly(t *testing.T) {
 }
 
 func TestTwoAuthenticatorsShareNothing(t *testing.T) {
-	first, second := machinetest.New(), machinetest.New()
+	first, second := sharedIssuer(), otherIssuer()
 	a, b := newAuth(t, first.Config()), newAuth(t, second.Config())
 	for _, token := range []string{first.Token(cronID), first.OpaqueToken(cronID)} {
 		wantCode(t, a, token, admitted)
@@ -167,7 +167,7 @@ func TestCloseEndsCallsInFlightAtOnce(t *testing.T) {
 }
 
 func TestCloseLeavesNoGoroutine(t *testing.T) {
-	issuer := machinetest.New()
+	issuer := sharedIssuer()
 	server := httptest.NewServer(issuer)
 	defer server.Close()
 	before := goleak.IgnoreCurrent()
@@ -181,7 +181,7 @@ func TestCloseLeavesNoGoroutine(t *testing.T) {
 }
 
 func TestAFailedNewLeavesNoConnection(t *testing.T) {
-	server := httptest.NewServer(machinetest.New())
+	server := httptest.NewServer(sharedIssuer())
 	defer server.Close()
 	before := goleak.IgnoreCurrent()
 	if _, err := ginmachine.New(t.Context(), ginmachine.Config{SecretKey: "sk_test_wrong", APIURL: server.URL}); err == nil {

@@ -11,10 +11,10 @@ import (
 	"github.com/gin-gonic/gin"
 
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine"
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinetest"
 )
 
 func TestTheCacheNeverChangesAVerdict(t *testing.T) {
+	t.Parallel()
 	seen := map[ginmachine.Code]int{}
 	for seed := range uint64(6) {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
@@ -33,8 +33,15 @@ func TestTheCacheNeverChangesAVerdict(t *testing.T) {
 
 // driveBoth takes a cached and an uncached authenticator through one random history.
 func driveBoth(t *testing.T, random *rand.Rand, seen map[ginmachine.Code]int) {
-	issuer := newFlakyClerk()
-	cfg := issuer.config()
+	clerk, key, down := newFlakyClerk(), 0, false
+	publish := func() {
+		if clerk.fail(signers()[key].keySet()); down {
+			// Retry-After overrides the jitter, so both keep fetching at the same instants.
+			clerk.fail(answer(503, "", "Retry-After", "3600"))
+		}
+	}
+	publish()
+	cfg := clerk.config()
 	cfg.Audience, cfg.KeyRefresh, cfg.KeyMaxAge = "mch_api", time.Minute, 3*time.Minute
 	cfg.CacheBytes = []int{0, 2000}[random.IntN(2)] // roomy, or evicting all the time
 	cached := newAuth(t, cfg)
@@ -43,7 +50,9 @@ func driveBoth(t *testing.T, random *rand.Rand, seen map[ginmachine.Code]int) {
 
 	mint := func() string {
 		now := time.Now().Unix()
-		return issuer.TokenWithClaims([]string{"mch_a", "mch_b"}[random.IntN(2)], claims{
+		return signers()[key].sign(t, claims{"kid": "ins_1"}, claims{
+			"sub":    []string{"mch_a", "mch_b"}[random.IntN(2)],
+			"jti":    fmt.Sprint(random.Int()),
 			"nbf":    now + random.Int64N(40) - 20,
 			"exp":    now + random.Int64N(900),
 			"scopes": []string{"mch_api", "mch_api", "mch_api mch_x", "mch_x"}[random.IntN(4)],
@@ -59,12 +68,11 @@ func driveBoth(t *testing.T, random *rand.Rand, seen map[ginmachine.Code]int) {
 		case n < 20:
 			sleep(time.Duration(random.IntN(60_000)) * time.Millisecond)
 		case n < 21:
-			issuer.RotateKey()
-		case n < 23:
-			// Retry-After overrides the jitter, so both keep fetching at the same instants.
-			issuer.fail(answer(503, "", "Retry-After", "3600"))
+			key = (key + 1) % len(signers())
+			publish()
 		case n < 25:
-			issuer.restore()
+			down = n < 23
+			publish()
 		case n < 30: // one token's claims under another's signature
 			a, b := *pick(), *pick()
 			compare(t, step, cached, uncached, a[:strings.LastIndex(a, ".")]+b[strings.LastIndex(b, "."):], 0, seen)
@@ -93,7 +101,7 @@ func compare(t *testing.T, step int, cached, uncached *ginmachine.Authenticator,
 
 func TestTheCacheIsOnByDefaultAndSurvivesAnUnchangedRefresh(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		issuer := machinetest.New()
+		issuer := sharedIssuer()
 		token := issuer.Token(cronID)
 		for cacheBytes, wantHit := range map[int]bool{0: true, -1: false, 100: false} {
 			cfg := issuer.Config()

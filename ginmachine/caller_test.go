@@ -5,7 +5,6 @@ import (
 	"testing"
 
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine"
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinetest"
 	"github.com/ginmachineauth/gin-machine-auth/internal/rig"
 )
 
@@ -41,7 +40,7 @@ func TestOrgIDIsOnlyWhatClerkVouchesFor(t *testing.T) {
 }
 
 func TestACallerLogsWhoItIsAndNoSecretOrCustomClaim(t *testing.T) {
-	issuer := machinetest.New()
+	issuer := sharedIssuer()
 	auth := newAuth(t, issuer.Config())
 	custom := claims{"plan": "HUSH"}
 	for token, want := range map[string]string{
@@ -70,7 +69,7 @@ func TestANilCallerLogsAsNothing(t *testing.T) {
 }
 
 func TestAnImpersonatedSessionPassesAsItsUser(t *testing.T) {
-	issuer := machinetest.New()
+	issuer := sharedIssuer()
 	token := issuer.SessionToken(session{Subject: "user_1", Claims: claims{"act": claims{"sub": "user_support"}}})
 	caller, err := newAuth(t, issuer.Config()).VerifyCaller(t.Context(), token, users{})
 	var got struct{ Act struct{ Sub string } }

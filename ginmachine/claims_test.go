@@ -1,28 +1,18 @@
 package ginmachine_test
 
 import (
-	"crypto/rand"
-	"crypto/rsa"
-	"crypto/x509"
-	"encoding/pem"
 	"errors"
 	"fmt"
 	"maps"
 	"testing"
 
-	"github.com/golang-jwt/jwt/v5"
-
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinetest"
 )
 
-func TestOAuthJWTs(t *testing.T) {
-	key, err := rsa.GenerateKey(rand.Reader, 2048)
-	if err != nil {
-		t.Fatal(err)
-	}
-	public := pem.EncodeToMemory(&pem.Block{Type: "RSA PUBLIC KEY", Bytes: x509.MarshalPKCS1PublicKey(&key.PublicKey)})
-	auth := newAuth(t, ginmachine.Config{PublicKey: string(public), Issuer: "ours"})
+func TestAnOAuthJWTIsKnownByItsTypeAndReadByExactNames(t *testing.T) {
+	signer := signers()[0]
+	auth := newAuth(t, ginmachine.Config{PublicKey: signer.publicKey(), Issuer: "ours"})
 	for name, tc := range map[string]struct {
 		typ    string
 		claims claims
@@ -38,22 +28,20 @@ func TestOAuthJWTs(t *testing.T) {
 		"Config.Issuer binds it too":   {typ: "at+jwt", claims: claims{"scope": "read", "iss": "theirs"}, want: ginmachine.ErrWrongIssuer},
 		"its client's ID must be text": {typ: "at+jwt", claims: claims{"scope": "read", "client_id": 7}, want: ginmachine.ErrMalformedToken},
 	} {
-		all := jwt.MapClaims{"sub": "user_1", "iss": "ours", "exp": forever["exp"]}
+		all := claims{"sub": "user_1", "iss": "ours", "exp": forever["exp"]}
 		maps.Copy(all, tc.claims)
-		unsigned := jwt.NewWithClaims(jwt.SigningMethodRS256, all)
-		unsigned.Header["typ"] = tc.typ
-		token, _ := unsigned.SignedString(key)
+		token := signer.sign(t, claims{"typ": tc.typ}, all)
 		if _, err := auth.VerifyCaller(t.Context(), token, oauth{Scopes: words("read")}); codeOf(err) != tc.want {
 			t.Errorf("%s: got %v", name, err)
 		}
 	}
-	if _, err := auth.VerifyCaller(t.Context(), machinetest.New().OAuthToken(grant{}), oauth{}); codeOf(err) != ginmachine.ErrInvalidSignature {
+	if _, err := auth.VerifyCaller(t.Context(), otherIssuer().OAuthToken(grant{}), oauth{}); codeOf(err) != ginmachine.ErrInvalidSignature {
 		t.Errorf("a foreign one: got %v", err)
 	}
 }
 
 func TestALookalikeClaimCannotFillAUsersStruct(t *testing.T) {
-	issuer := machinetest.New()
+	issuer := sharedIssuer()
 	// "ſ" folds to "s", and follows it in the payload.
 	token := issuer.TokenWithClaims(cronID, claims{"Sub": "mch_admin", "ſub": "mch_admin"})
 	m, err := newAuth(t, issuer.Config()).Verify(t.Context(), token)

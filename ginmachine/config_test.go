@@ -7,7 +7,6 @@ import (
 	"time"
 
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine"
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinetest"
 	"github.com/ginmachineauth/gin-machine-auth/internal/rig"
 )
 
@@ -26,7 +25,7 @@ func TestVariablesFillTheirFields(t *testing.T) {
 }
 
 func TestPrintingShowsNoSecret(t *testing.T) {
-	cfg := ginmachine.Config{SecretKey: "sk_test_HUSH", MachineSecretKey: "ak_HUSH", PublicKey: machinetest.New().PublicKey(), Audience: "mch_shown"}
+	cfg := ginmachine.Config{SecretKey: "sk_test_HUSH", MachineSecretKey: "ak_HUSH", PublicKey: sharedIssuer().PublicKey(), Audience: "mch_shown"}
 	var out rig.Log
 	for _, v := range []any{cfg, &cfg, []ginmachine.Config{cfg}, newAuth(t, cfg)} {
 		fmt.Fprintf(&out, "%v %+[1]v %#[1]v %[1]s %[1]q %[1]d\n", v)

@@ -20,7 +20,7 @@ import (
 )
 
 func TestNoVerbPrintsTheTokenInARequestsContext(t *testing.T) {
-	issuer := machinetest.New()
+	issuer := sharedIssuer()
 	guard := newAuth(t, issuer.Config()).Accept(everyKind...)
 	for _, token := range []string{issuer.APIKey(apiKey{}), issuer.OpaqueToken(cronID), issuer.UserToken()} {
 		got := send(guards(guard, func(c *gin.Context) {
@@ -41,7 +41,7 @@ func TestNoVerbPrintsTheTokenInARequestsContext(t *testing.T) {
 }
 
 func TestAKeptRequestContextNeverGivesAnotherCaller(t *testing.T) {
-	issuer := machinetest.New()
+	issuer := sharedIssuer()
 	auth := newAuth(t, issuer.Config())
 	for want, token := range map[string]string{cronID: issuer.Token(cronID), "": ""} {
 		var kept context.Context
@@ -65,7 +65,7 @@ func TestAKeptRequestContextNeverGivesAnotherCaller(t *testing.T) {
 }
 
 func TestAContextDerivedFromCWorksInAMountedRouterAndACopyForGood(t *testing.T) {
-	issuer := machinetest.New()
+	issuer := sharedIssuer()
 	auth := newAuth(t, issuer.Config())
 	for _, fallback := range []bool{false, true} {
 		var copies []context.Context
@@ -87,7 +87,7 @@ func TestAContextDerivedFromCWorksInAMountedRouterAndACopyForGood(t *testing.T) 
 func TestAnUploadLeavesNoTempFile(t *testing.T) {
 	dir := t.TempDir()
 	t.Setenv("TMPDIR", dir)
-	issuer := machinetest.New()
+	issuer := sharedIssuer()
 	auth := newAuth(t, issuer.Config())
 	r := gin.New()
 	r.MaxMultipartMemory = 16
@@ -121,7 +121,7 @@ func TestAnUploadLeavesNoTempFile(t *testing.T) {
 }
 
 func TestAnAccessLogSeesTheMachineThatWasTurnedAway(t *testing.T) {
-	issuer := machinetest.New()
+	issuer := sharedIssuer()
 	auth := newAuth(t, issuer.Config())
 	for token, want := range map[string]string{issuer.Token(cronID): cronID, issuer.ExpiredToken(cronID): ""} {
 		var logged string
@@ -145,7 +145,7 @@ func TestLookingForTheMachineDoesNotRaceWithSet(t *testing.T) {
 }
 
 func TestTheMachineIsFoundFromEveryContext(t *testing.T) {
-	issuer := machinetest.New()
+	issuer := sharedIssuer()
 	auth := newAuth(t, issuer.Config())
 	type key struct{}
 	want := func(where string, ctx context.Context) {
@@ -184,7 +184,7 @@ func TestTheMachineIsFoundFromEveryContext(t *testing.T) {
 }
 
 func TestWithMachineReachesAHandlerButPassesNoGuard(t *testing.T) {
-	auth := newAuth(t, machinetest.New().Config())
+	auth := newAuth(t, sharedIssuer().Config())
 	ctx := machinetest.WithMachine(t.Context(), cronID, claims{"team": "billing", "scopes": "a b", "sub": "mch_other"})
 	var got struct{ Team, Sub string }
 	if m, ok := ginmachine.FromContext(ctx); !ok || m.Claims(&got) != nil || got.Team != "billing" || got.Sub != cronID || len(m.Scopes()) != 2 {

@@ -134,7 +134,7 @@ func byIssuer(guards map[string]gin.HandlerFunc, usual gin.HandlerFunc) gin.Hand
 func Example_twoInstances() {
 	europe, eu := localAuth()
 	defer eu.Close()
-	america, us := localAuth()
+	america, us := trusting(otherIssuer())
 	defer us.Close()
 	r := gin.New()
 	r.POST("/feed", byIssuer(map[string]gin.HandlerFunc{"https://clerk.example.us": us.Require()}, eu.Require()), greet)

@@ -17,8 +17,9 @@ import (
 )
 
 // localAuth stands in for ConfigFromEnv and New, so that the examples run without Clerk.
-func localAuth() (*machinetest.Issuer, *ginmachine.Authenticator) {
-	issuer := machinetest.New()
+func localAuth() (*machinetest.Issuer, *ginmachine.Authenticator) { return trusting(sharedIssuer()) }
+
+func trusting(issuer *machinetest.Issuer) (*machinetest.Issuer, *ginmachine.Authenticator) {
 	cfg := issuer.Config()
 	cfg.OpaqueCacheTTL = time.Minute // or each request with an API key is a call to Clerk
 	auth, err := ginmachine.New(context.Background(), cfg)
@@ -120,7 +121,7 @@ func ExampleAuthenticator_AuthenticateRequest() {
 }
 
 func ExampleAuthenticator_Verify() {
-	issuer, auth := localAuth()
+	issuer, auth := trusting(machinetest.New())
 	defer auth.Close()
 	ctx, token := context.Background(), issuer.OpaqueToken("mch_worker")
 	issuer.SetDown(true)

@@ -2,7 +2,12 @@ package ginmachine_test
 
 import (
 	"context"
+	cryptorand "crypto/rand"
+	"crypto/rsa"
+	"crypto/x509"
+	"encoding/base64"
 	"encoding/json"
+	"encoding/pem"
 	"errors"
 	"fmt"
 	"io"
@@ -13,6 +18,7 @@ import (
 	"net/http/httptest"
 	"os"
 	"path/filepath"
+	"runtime/debug"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -21,6 +27,7 @@ import (
 	"time"
 
 	"github.com/gin-gonic/gin"
+	"github.com/golang-jwt/jwt/v5"
 
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinetest"
@@ -36,8 +43,51 @@ const (
 func TestMain(m *testing.M) {
 	gin.SetMode(gin.TestMode)
 	slog.SetDefault(slog.New(slog.DiscardHandler))
+	debug.SetGCPercent(400) // the simulations make much short-lived garbage
 	os.Exit(m.Run())
 }
+
+// Making an RSA key takes longer than most tests, so they share these two issuers.
+// A test that rotates the key, calls SetDown or adds a machine with a fixed ID needs its own.
+var (
+	sharedIssuer = sync.OnceValue(machinetest.New)
+	otherIssuer  = sync.OnceValue(machinetest.New)
+)
+
+// signer signs tokens with headers and claims that an issuer would not make.
+type signer struct{ key *rsa.PrivateKey }
+
+var signers = sync.OnceValue(func() (all [3]signer) {
+	for i := range all {
+		all[i].key, _ = rsa.GenerateKey(cryptorand.Reader, 2048) // it fails only for a bad size
+	}
+	return all
+})
+
+// sign adds the members of header to those that golang-jwt sets.
+func (s signer) sign(t *testing.T, header, payload claims) string {
+	t.Helper()
+	unsigned := jwt.NewWithClaims(jwt.SigningMethodRS256, jwt.MapClaims(payload))
+	maps.Copy(unsigned.Header, header)
+	token, err := unsigned.SignedString(s.key)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return token
+}
+
+func (s signer) publicKey() string {
+	return string(pem.EncodeToMemory(&pem.Block{Type: "RSA PUBLIC KEY", Bytes: x509.MarshalPKCS1PublicKey(&s.key.PublicKey)}))
+}
+
+// keySet is Clerk's reply with this signer's key.
+func (s signer) keySet() fault {
+	return answer(200, fmt.Sprintf(`{"keys":[{"kty":"RSA","kid":"ins_1","e":"AQAB","n":%q}]}`, base64.RawURLEncoding.EncodeToString(s.key.N.Bytes())))
+}
+
+// randomNow returns a number below n that is seeded by the simulated clock. So it
+// is the same in every run, in whatever order the goroutines come.
+func randomNow(n int) int { return rand.New(rand.NewPCG(uint64(time.Now().UnixNano()), 0)).IntN(n) }
 
 func newAuth(t testing.TB, cfg ginmachine.Config) *ginmachine.Authenticator {
 	t.Helper()
@@ -94,7 +144,7 @@ func send(guards []gin.HandlerFunc, authorization ...string) reply {
 		got.machine, _ = ginmachine.FromContext(c)
 		got.caller, _ = ginmachine.CallerFrom(c)
 	})
-	req := httptest.NewRequest(http.MethodGet, "/", nil)
+	req := get("/", "")
 	req.Header["Authorization"] = authorization
 	r.ServeHTTP(got, req)
 	var body struct{ Code ginmachine.Code }
@@ -137,7 +187,9 @@ type flakyClerk struct {
 	fault    atomic.Pointer[fault]
 }
 
-func newFlakyClerk() *flakyClerk { return &flakyClerk{Issuer: machinetest.New()} }
+func newFlakyClerk() *flakyClerk { return newFlakyClerkWith(sharedIssuer()) }
+
+func newFlakyClerkWith(issuer *machinetest.Issuer) *flakyClerk { return &flakyClerk{Issuer: issuer} }
 
 func (c *flakyClerk) config() ginmachine.Config {
 	cfg := c.Config()
@@ -381,8 +433,12 @@ func behindProxy(i int) sender {
 
 var spreads = map[string]func(int) sender{"one address": oneAddress, "many addresses": manyAddresses, "a proxy": behindProxy}
 
+// inBubble runs a parallel subtest on a simulated clock of its own.
 func inBubble(t *testing.T, name string, test func(*testing.T)) {
-	t.Run(name, func(t *testing.T) { synctest.Test(t, test) })
+	t.Run(name, func(t *testing.T) {
+		t.Parallel()
+		synctest.Test(t, test)
+	})
 }
 
 // door is a guarded route in front of a Clerk that takes 50 ms.
@@ -462,7 +518,9 @@ func idIn(ctx context.Context) string {
 }
 
 func get(path, token string) *http.Request {
-	req := httptest.NewRequest(http.MethodGet, path, nil)
+	// httptest.NewRequest is too slow for the simulations.
+	req, _ := http.NewRequest(http.MethodGet, path, http.NoBody)
+	req.RemoteAddr = "192.0.2.1:1234"
 	if token != "" {
 		req.Header.Set("Authorization", "Bearer "+token)
 	}

@@ -11,8 +11,8 @@ import (
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinetest"
 )
 
-func TestClaimRules(t *testing.T) {
-	issuer := machinetest.New()
+func TestAJWTsTimesIssuerAndAudienceDecideItsVerdict(t *testing.T) {
+	issuer := sharedIssuer()
 	synctest.Test(t, func(t *testing.T) {
 		now := time.Now().Unix()
 		type config = ginmachine.Config
@@ -61,7 +61,7 @@ func TestClaimRules(t *testing.T) {
 }
 
 func TestASessionGoesByTheIssuerAndLeewayButNotTheAudience(t *testing.T) {
-	issuer := machinetest.New()
+	issuer := sharedIssuer()
 	cfg := issuer.Config()
 	cfg.Issuer, cfg.Audience, cfg.Leeway = machinetest.URL, "mch_api", time.Minute
 	auth := newAuth(t, cfg)

@@ -1,21 +1,14 @@
 package ginmachine_test
 
 import (
-	"crypto/rand"
-	"crypto/rsa"
-	"crypto/x509"
-	"encoding/pem"
 	"strings"
 	"testing"
 
-	"github.com/golang-jwt/jwt/v5"
-
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine"
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinetest"
 )
 
 func TestATokenHasOneSpelling(t *testing.T) {
-	issuer := machinetest.New()
+	issuer := sharedIssuer()
 	auth := newAuth(t, issuer.Config())
 	token := issuer.Token(cronID)
 	wantCode(t, auth, token, admitted)
@@ -28,33 +21,25 @@ func TestATokenHasOneSpelling(t *testing.T) {
 	}
 }
 
-func TestAHeaderOfUpTo1KiBIsCheckedWhateverCameBefore(t *testing.T) {
-	key, err := rsa.GenerateKey(rand.Reader, 2048)
-	if err != nil {
-		t.Fatal(err)
+func TestAHeaderOfUpTo1KiBIsChecked(t *testing.T) {
+	signer := signers()[0]
+	auth := newAuth(t, ginmachine.Config{PublicKey: signer.publicKey()})
+	sign := func(member string, width int) string {
+		return signer.sign(t, claims{member: strings.Repeat("x", width)}, claims{"sub": cronID, "exp": forever["exp"]})
 	}
-	auth := newAuth(t, ginmachine.Config{PublicKey: string(pem.EncodeToMemory(&pem.Block{Type: "RSA PUBLIC KEY", Bytes: x509.MarshalPKCS1PublicKey(&key.PublicKey)}))})
 	for _, width := range []int{1, 980} {
-		for name, want := range map[string]ginmachine.Code{"x": admitted, "crit": ginmachine.ErrMalformedToken, "cat": ginmachine.ErrNotMachineToken, "alg": ginmachine.ErrInvalidSignature} {
-			for _, header := range []string{"x", name} {
-				unsigned := jwt.NewWithClaims(jwt.SigningMethodRS256, jwt.MapClaims{"sub": cronID, "exp": forever["exp"], "jti": rand.Text()})
-				unsigned.Header[header] = strings.Repeat("x", width)
-				token, _ := unsigned.SignedString(key)
-				wantCode(t, auth, token, map[string]ginmachine.Code{"x": admitted, name: want}[header])
-				if header == "x" {
-					wantCode(t, auth, token[:len(token)-20]+"AAAAAAAAAAAAAAAAAAAA", ginmachine.ErrInvalidSignature)
-				}
-			}
-		}
+		token := sign("x", width)
+		wantCode(t, auth, token, admitted)
+		wantCode(t, auth, token[:len(token)-20]+"AAAAAAAAAAAAAAAAAAAA", ginmachine.ErrInvalidSignature)
+		wantCode(t, auth, sign("crit", width), ginmachine.ErrMalformedToken)
+		wantCode(t, auth, sign("cat", width), ginmachine.ErrNotMachineToken)
+		wantCode(t, auth, sign("alg", width), ginmachine.ErrInvalidSignature)
 	}
-	wide := jwt.NewWithClaims(jwt.SigningMethodRS256, jwt.MapClaims{"sub": cronID, "exp": forever["exp"]})
-	wide.Header["x"] = strings.Repeat("x", 1000)
-	token, _ := wide.SignedString(key)
-	wantCode(t, auth, token, ginmachine.ErrMalformedToken)
+	wantCode(t, auth, sign("x", 1000), ginmachine.ErrMalformedToken)
 }
 
 func TestAForgedPayloadIsMalformedOnlyIfItIsNoJSON(t *testing.T) {
-	issuer := machinetest.New()
+	issuer := sharedIssuer()
 	auth := newAuth(t, ginmachine.Config{PublicKey: issuer.PublicKey()})
 	parts := strings.Split(issuer.Token(cronID), ".")
 	for payload, want := range map[string]ginmachine.Code{"ew": ginmachine.ErrMalformedToken, "bnVsbA": ginmachine.ErrInvalidSignature, "e w": ginmachine.ErrMalformedToken} {

@@ -6,7 +6,6 @@ import (
 	"time"
 
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine"
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinetest"
 	"github.com/ginmachineauth/gin-machine-auth/internal/rig"
 )
 
@@ -16,7 +15,7 @@ func TestTheLogExplainsARefusal(t *testing.T) {
 		auth := newAuth(t, clerk.config())
 		now := time.Now().Unix()
 
-		wantCode(t, auth, machinetest.New().TokenWithClaims(cronID, claims{"iss": "https://other\nlevel=INFO"}), ginmachine.ErrUnknownKey)
+		wantCode(t, auth, otherIssuer().TokenWithClaims(cronID, claims{"iss": "https://other\nlevel=INFO"}), ginmachine.ErrUnknownKey)
 		wantCode(t, auth, clerk.TokenWithClaims(cronID, claims{"nbf": now + 90}), ginmachine.ErrNotYetValid)
 		wantCode(t, auth, clerk.TokenWithClaims(cronID, claims{"exp": now - 42}), ginmachine.ErrExpired)
 

@@ -14,15 +14,14 @@ import (
 )
 
 func TestARotationCostsOneSharedFetch(t *testing.T) {
+	t.Parallel()
 	for name, rotate := range map[string]func(*flakyClerk){
 		"under the same kid": func(c *flakyClerk) { c.RotateKey() },
-		"under a new kid": func(c *flakyClerk) {
-			c.Issuer = machinetest.New()
-		},
+		"under a new kid":    func(c *flakyClerk) { c.Issuer = otherIssuer() },
 	} {
 		t.Run(name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
-				clerk := newFlakyClerk()
+				clerk := newFlakyClerkWith(machinetest.New())
 				cfg := clerk.config()
 				cfg.JWKSURL = machinetest.URL + "/.well-known/jwks.json"
 				auth := newAuth(t, cfg)
@@ -44,6 +43,7 @@ func TestARotationCostsOneSharedFetch(t *testing.T) {
 }
 
 func TestForgeriesCauseOneFetchInTenSecondsAndNeverQueue(t *testing.T) {
+	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {
 		clerk := newFlakyClerk()
 		auth := newAuth(t, clerk.config())
@@ -64,6 +64,7 @@ func TestForgeriesCauseOneFetchInTenSecondsAndNeverQueue(t *testing.T) {
 }
 
 func TestAGoodTokenNeverWaitsForAFetch(t *testing.T) {
+	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {
 		clerk := newFlakyClerk()
 		auth := newAuth(t, clerk.config())
@@ -80,8 +81,9 @@ func TestAGoodTokenNeverWaitsForAFetch(t *testing.T) {
 }
 
 func TestACallerWhoHangsUpDoesNotSpoilTheFetch(t *testing.T) {
+	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {
-		clerk := newFlakyClerk()
+		clerk := newFlakyClerkWith(machinetest.New())
 		auth := newAuth(t, clerk.config())
 		clerk.RotateKey()
 		clerk.slow(2 * time.Second)
@@ -98,8 +100,9 @@ func TestACallerWhoHangsUpDoesNotSpoilTheFetch(t *testing.T) {
 }
 
 func TestAWithdrawnKeyStopsAtTheNextRefreshUnderTraffic(t *testing.T) {
+	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {
-		clerk := newFlakyClerk()
+		clerk := newFlakyClerkWith(machinetest.New())
 		auth := newAuth(t, clerk.config())
 		token := clerk.Token(cronID)
 		clerk.RotateKey()
@@ -112,8 +115,9 @@ func TestAWithdrawnKeyStopsAtTheNextRefreshUnderTraffic(t *testing.T) {
 }
 
 func TestASlowReplyCannotBringBackAWithdrawnKey(t *testing.T) {
+	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {
-		clerk := newFlakyClerk()
+		clerk := newFlakyClerkWith(machinetest.New())
 		auth := newAuth(t, clerk.config())
 		old := clerk.Token(cronID)
 		clerk.slow(4 * time.Second)
@@ -127,6 +131,7 @@ func TestASlowReplyCannotBringBackAWithdrawnKey(t *testing.T) {
 }
 
 func TestFailedRefreshesKeepTheKeysForADay(t *testing.T) {
+	t.Parallel()
 	for name, f := range map[string]fault{
 		"time-out":      hang,
 		"no connection": unreachable,
@@ -174,12 +179,13 @@ func TestFailedRefreshesKeepTheKeysForADay(t *testing.T) {
 }
 
 func TestKeyMaxAgeIsConfigurable(t *testing.T) {
+	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {
 		clerk := newFlakyClerk()
 		cfg := clerk.config()
 		cfg.KeyRefresh, cfg.KeyMaxAge = time.Second, time.Minute
 		auth := newAuth(t, cfg)
-		clerk.SetDown(true)
+		clerk.fail(answer(503, ""))
 		sleep(59 * time.Second)
 		wantCode(t, auth, clerk.Token(cronID), admitted)
 		sleep(time.Second)
@@ -188,7 +194,8 @@ func TestKeyMaxAgeIsConfigurable(t *testing.T) {
 }
 
 func TestANewKeyThatCannotBeFetchedIsAnOutageNotABadToken(t *testing.T) {
-	clerk := newFlakyClerk()
+	t.Parallel()
+	clerk := newFlakyClerkWith(machinetest.New())
 	auth := newAuth(t, clerk.config())
 	clerk.RotateKey()
 	clerk.SetDown(true)
@@ -198,6 +205,7 @@ func TestANewKeyThatCannotBeFetchedIsAnOutageNotABadToken(t *testing.T) {
 }
 
 func TestAnOutageAtStartEndsWithinTenSecondsOfClerksReturn(t *testing.T) {
+	t.Parallel()
 	for name, f := range map[string]fault{
 		"time-out": hang, "no connection": unreachable, "503": answer(503, ""), "429": answer(429, "", "Retry-After", "60"),
 	} {
@@ -229,6 +237,7 @@ func TestAnOutageAtStartEndsWithinTenSecondsOfClerksReturn(t *testing.T) {
 }
 
 func TestKeysFetchedAtIsTheLastGoodFetch(t *testing.T) {
+	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {
 		clerk := newFlakyClerk()
 		clerk.fail(unreachable)
@@ -250,6 +259,7 @@ func TestKeysFetchedAtIsTheLastGoodFetch(t *testing.T) {
 }
 
 func TestARequestWaitsForOneSharedFetchWhenTheKeysAreTooOld(t *testing.T) {
+	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {
 		clerk := newFlakyClerk()
 		cfg := clerk.config()

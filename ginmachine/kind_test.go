@@ -78,6 +78,7 @@ func mounted(guard gin.HandlerFunc) gin.HandlerFunc {
 }
 
 func TestEveryKindAgainstEveryGuardAndPairOfGuards(t *testing.T) {
+	t.Parallel()
 	clerk := newFlakyClerk()
 	cold, cached := clerk.config(), clerk.config()
 	cold.CacheBytes = -1

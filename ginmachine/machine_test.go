@@ -3,12 +3,10 @@ package ginmachine_test
 import (
 	"slices"
 	"testing"
-
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinetest"
 )
 
 func TestMachineIsImmutableAndComplete(t *testing.T) {
-	issuer := machinetest.New()
+	issuer := sharedIssuer()
 	auth := newAuth(t, issuer.Config())
 	token := issuer.TokenWithClaims(cronID, claims{"jti": "mt_1", "scopes": "mch_a", "exp": 4102444800.5})
 	for range 2 {

@@ -13,11 +13,10 @@ import (
 	"github.com/gin-gonic/gin"
 
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine"
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinetest"
 	"github.com/ginmachineauth/gin-machine-auth/internal/rig"
 )
 
-func TestOptional(t *testing.T) {
+func TestOptionalRefusesOnlyWhatCouldBeAMachinesToken(t *testing.T) {
 	clerk := newFlakyClerk()
 	auth := newAuth(t, clerk.config())
 	token := clerk.Token(cronID)
@@ -32,7 +31,7 @@ func TestOptional(t *testing.T) {
 		"another scheme passes":                {headers: []string{"Basic dXNlcjpwYXNz"}},
 		"junk passes":                          {headers: []string{"Bearer undefined"}},
 		"a user's token passes":                {headers: []string{"Bearer " + clerk.UserToken()}},
-		"another instance's user passes":       {headers: []string{"Bearer " + machinetest.New().UserToken()}},
+		"another instance's user passes":       {headers: []string{"Bearer " + otherIssuer().UserToken()}},
 		"an API key passes":                    {headers: []string{"Bearer ak_123"}},
 		"a machine's JWT is authenticated":     {headers: []string{"Bearer " + token}, machine: true},
 		"an opaque token is authenticated":     {headers: []string{clerk.OpaqueToken(cronID)}, machine: true},
@@ -69,7 +68,7 @@ func TestStackedGuardsVerifyOnceAndAllApply(t *testing.T) {
 }
 
 func TestWriteRefusalCannotLetARequestThrough(t *testing.T) {
-	cfg := machinetest.New().Config()
+	cfg := sharedIssuer().Config()
 	for body, write := range map[string]func(*gin.Context, *ginmachine.Refusal){
 		"No machine token provided": func(c *gin.Context, r *ginmachine.Refusal) { c.String(r.Status(), r.Message()) },
 		"":                          func(c *gin.Context, _ *ginmachine.Refusal) { c.Next() },
@@ -136,7 +135,7 @@ func TestAnUnlistedMachineCostsOneCallInTenSeconds(t *testing.T) {
 }
 
 func TestRequireMachinesAdmitsEachListedMachineInAnyOrder(t *testing.T) {
-	issuer := machinetest.New()
+	issuer := sharedIssuer()
 	ids := words("mch_c mch_a mch_d mch_b")
 	guard := guards(newAuth(t, issuer.Config()).RequireMachines(ids...))
 	for _, id := range ids {
@@ -163,7 +162,7 @@ func TestStackedGuardsVerifyOnceAndEachApplyTheirOwnRules(t *testing.T) {
 }
 
 func TestAGuardCanBeCalledFromAMiddlewareThatChecksMore(t *testing.T) {
-	issuer := machinetest.New()
+	issuer := sharedIssuer()
 	guard := newAuth(t, issuer.Config()).Require()
 	got := send(guards(func(c *gin.Context) { guard(c); c.AbortWithStatus(http.StatusTeapot) }), issuer.Token(cronID))
 	if got.reached || got.Code != http.StatusTeapot {
@@ -172,8 +171,8 @@ func TestAGuardCanBeCalledFromAMiddlewareThatChecksMore(t *testing.T) {
 }
 
 func TestWhatAGuardFoundOutlastsAMiddlewareThatDropsTheTokenAndTheContext(t *testing.T) {
-	issuer := machinetest.New()
-	auth, other := newAuth(t, issuer.Config()), newAuth(t, machinetest.New().Config())
+	issuer := sharedIssuer()
+	auth, other := newAuth(t, issuer.Config()), newAuth(t, otherIssuer().Config())
 	drop := func(c *gin.Context) {
 		c.Request = c.Request.Clone(context.Background())
 		c.Request.Header.Del("Authorization")
@@ -187,11 +186,11 @@ func TestWhatAGuardFoundOutlastsAMiddlewareThatDropsTheTokenAndTheContext(t *tes
 
 func TestRequireFuncWithoutAFunctionFailsAtStartUp(t *testing.T) {
 	defer func() { rig.WantText(t, fmt.Sprint(recover()), "needs a function") }()
-	newAuth(t, machinetest.New().Config()).RequireFunc(nil)
+	newAuth(t, sharedIssuer().Config()).RequireFunc(nil)
 }
 
 func TestASecondGuardCopiesTheRequestOnlyToRestoreItsContext(t *testing.T) {
-	issuer := machinetest.New()
+	issuer := sharedIssuer()
 	guard := newAuth(t, issuer.Config()).Require()
 	send(guards(guard, func(c *gin.Context) {
 		first := c.Request

@@ -2,7 +2,6 @@ package ginmachine_test
 
 import (
 	"fmt"
-	"math/rand/v2"
 	"net/http"
 	"sync/atomic"
 	"testing"
@@ -15,6 +14,7 @@ import (
 )
 
 func TestWhileClerkFailsSomeCallsNoMoreRequestsAreRefused(t *testing.T) {
+	t.Parallel()
 	for name, from := range spreads {
 		for _, age := range []string{"known", "new"} {
 			inBubble(t, age+" keys from "+name, func(t *testing.T) {
@@ -54,6 +54,7 @@ func sendJunk(shop *shop, crowd *crowd) {
 }
 
 func TestKeysThatClerkWronglyRefusesPassAgainWhateverJunkArrives(t *testing.T) {
+	t.Parallel()
 	for name, tc := range map[string]struct {
 		refusal  fault
 		wrongFor time.Duration
@@ -92,6 +93,7 @@ func TestKeysThatClerkWronglyRefusesPassAgainWhateverJunkArrives(t *testing.T) {
 }
 
 func TestUnderJunkARevokedKeyIsAskedAboutFourMoreTimesAndOneThatWasNeverValidNoMore(t *testing.T) {
+	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {
 		clerk := newLimitedClerk()
 		shop, crowd := newShop(t, clerk.config()), newCrowd(5*time.Minute)
@@ -120,6 +122,7 @@ func TestUnderJunkARevokedKeyIsAskedAboutFourMoreTimesAndOneThatWasNeverValidNoM
 }
 
 func TestAFloodOfMixedKindsCostsFewCallsAndLocksOutNobodyKnown(t *testing.T) {
+	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {
 		clerk := newFlakyClerk()
 		auth := newAuth(t, clerk.config())
@@ -148,6 +151,7 @@ func TestAFloodOfMixedKindsCostsFewCallsAndLocksOutNobodyKnown(t *testing.T) {
 }
 
 func TestRevokedKeysShutOutNoNewOne(t *testing.T) {
+	t.Parallel()
 	for name, from := range spreads {
 		inBubble(t, name, func(t *testing.T) {
 			clerk := newLimitedClerk()
@@ -172,6 +176,7 @@ func TestRevokedKeysShutOutNoNewOne(t *testing.T) {
 }
 
 func TestKeysThatLackAScopeShutOutNoMachine(t *testing.T) {
+	t.Parallel()
 	for name, from := range spreads {
 		inBubble(t, name, func(t *testing.T) {
 			clerk := newLimitedClerk()
@@ -194,11 +199,12 @@ func TestKeysThatLackAScopeShutOutNoMachine(t *testing.T) {
 }
 
 func TestAKnownTokenOutlastsAnOutageWithinAFlood(t *testing.T) {
+	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {
 		clerk := newLimitedClerk()
 		shop, crowd, key := newShop(t, clerk.config()), newCrowd(20*time.Second), clerk.goodKey()
 		shop.knock(oneAddress(0), key)
-		crowd.every(0, 10*time.Millisecond, func() { shop.knock(manyAddresses(rand.N(1000)), fmt.Sprint("ak_", rand.Int())) })
+		crowd.every(0, 10*time.Millisecond, func() { shop.knock(manyAddresses(randomNow(1000)), fmt.Sprint("ak_", time.Now().UnixNano())) })
 		sleep(5 * time.Second)
 		clerk.breakAt(unreachable, keysEndpoint)
 		during := shop.knock(oneAddress(0), key)
@@ -212,6 +218,7 @@ func TestAKnownTokenOutlastsAnOutageWithinAFlood(t *testing.T) {
 }
 
 func TestJunkOfMixedKindsCostsFortyCallsAndThenOneASecond(t *testing.T) {
+	t.Parallel()
 	for _, delay := range []time.Duration{50 * time.Millisecond, 3 * time.Second} {
 		synctest.Test(t, func(t *testing.T) {
 			clerk := newFlakyClerk()
@@ -219,7 +226,7 @@ func TestJunkOfMixedKindsCostsFortyCallsAndThenOneASecond(t *testing.T) {
 			clerk.slow(delay)
 			for i, prefix := range words("ak_ oat_ mt_") {
 				crowd.every(time.Duration(i)*time.Second, 20*time.Millisecond, func() {
-					shop.knock(manyAddresses(rand.N(1000)), fmt.Sprint(prefix, rand.N(200)))
+					shop.knock(manyAddresses(randomNow(1000)), fmt.Sprint(prefix, randomNow(200)))
 				})
 			}
 			began := time.Now()
@@ -232,6 +239,7 @@ func TestJunkOfMixedKindsCostsFortyCallsAndThenOneASecond(t *testing.T) {
 }
 
 func TestJunkFromManyAddressesCostsAtMostSixtyCalls(t *testing.T) {
+	t.Parallel()
 	for _, gap := range []time.Duration{0, 5 * time.Millisecond} {
 		synctest.Test(t, func(t *testing.T) {
 			d := newDoor(t)
@@ -247,6 +255,7 @@ func TestJunkFromManyAddressesCostsAtMostSixtyCalls(t *testing.T) {
 }
 
 func TestAnOutageCostsFewCallsAndNoneOfTheAllowance(t *testing.T) {
+	t.Parallel()
 	for name, outage := range map[string]fault{"503": answer(503, ""), "no route": unreachable, "a hang": hang, "a wrong URL": answer(404, "<html>")} {
 		for spread, from := range map[string]func(int) sender{"one address": oneAddress, "many": manyAddresses} {
 			t.Run(name+" from "+spread, func(t *testing.T) {
@@ -277,6 +286,7 @@ func TestAnOutageCostsFewCallsAndNoneOfTheAllowance(t *testing.T) {
 }
 
 func TestAThousandGenuineTokensAtOnceAllPassAndSpendNothing(t *testing.T) {
+	t.Parallel()
 	for _, from := range []func(int) sender{oneAddress, manyAddresses} {
 		synctest.Test(t, func(t *testing.T) {
 			d := newDoor(t)
@@ -288,6 +298,7 @@ func TestAThousandGenuineTokensAtOnceAllPassAndSpendNothing(t *testing.T) {
 }
 
 func TestWaitersAreLimitedInNumberAndInTime(t *testing.T) {
+	t.Parallel()
 	for held, from := range map[int64]func(int) sender{20 + 1000: oneAddress, 40 + 2000: manyAddresses} {
 		synctest.Test(t, func(t *testing.T) {
 			d := newDoor(t)
@@ -308,6 +319,7 @@ func TestWaitersAreLimitedInNumberAndInTime(t *testing.T) {
 }
 
 func TestAKnownTokenThatIsRefusedLosesItsFreePass(t *testing.T) {
+	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {
 		d := newDoor(t)
 		tokens := make([]string, 200)
@@ -327,6 +339,7 @@ func TestAKnownTokenThatIsRefusedLosesItsFreePass(t *testing.T) {
 }
 
 func TestAFloodCostsAtMostSixtyCallsAndSparesKnownTokens(t *testing.T) {
+	t.Parallel()
 	for name, run := range map[string]func(int, func(int)){
 		"in parallel": inParallel,
 		"in series": func(n int, f func(int)) {
@@ -367,6 +380,7 @@ func TestAFloodCostsAtMostSixtyCallsAndSparesKnownTokens(t *testing.T) {
 }
 
 func TestManyGenuineTokensCanStartTogether(t *testing.T) {
+	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {
 		clerk := newFlakyClerk()
 		auth := newAuth(t, clerk.config())
@@ -376,6 +390,7 @@ func TestManyGenuineTokensCanStartTogether(t *testing.T) {
 }
 
 func TestOneDeadTokenCannotLockOutNewOnes(t *testing.T) {
+	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {
 		clerk := newFlakyClerk()
 		auth := newAuth(t, clerk.config())

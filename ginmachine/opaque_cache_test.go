@@ -43,6 +43,7 @@ func TestKeysAndOpaqueOAuthTokensAreCachedRenewedRevokedAndPaused(t *testing.T) 
 }
 
 func TestCacheBytesSizesTheMemoryOfApprovals(t *testing.T) {
+	t.Parallel()
 	for size, keys := range map[int]int{64 << 20: 20_000, -1: 4000, 1: 4000} {
 		clerk := newFlakyClerk()
 		cfg := clerk.config()
@@ -83,7 +84,7 @@ func TestWhatAPIKeysCost(t *testing.T) {
 }
 
 func TestRevocationIsInstantByDefault(t *testing.T) {
-	issuer := machinetest.New()
+	issuer := sharedIssuer()
 	auth := newAuth(t, issuer.Config())
 	token := issuer.OpaqueToken(cronID)
 	wantCode(t, auth, token, admitted)

@@ -1,7 +1,6 @@
 package ginmachine_test
 
 import (
-	"math/rand/v2"
 	"net/http"
 	"sync/atomic"
 	"testing"
@@ -10,6 +9,7 @@ import (
 )
 
 func TestAFailingEndpointHoldsUpOnlyItsOwnKind(t *testing.T) {
+	t.Parallel()
 	for how, failure := range map[string]fault{
 		"a plan's cap":  clerkError(403, "quota_exceeded"),
 		"a rotated key": clerkError(401, "authentication_invalid"),
@@ -32,7 +32,7 @@ func TestAFailingEndpointHoldsUpOnlyItsOwnKind(t *testing.T) {
 				for i, key := range keys {
 					crowd.every(time.Duration(i)*time.Millisecond, time.Second, func() { shop.knock(from(i), key) })
 				}
-				crowd.every(0, 20*time.Millisecond, func() { shop.knock(from(200+rand.N(100)), clerk.goodKey()) })
+				crowd.every(0, 20*time.Millisecond, func() { shop.knock(from(200+randomNow(100)), clerk.goodKey()) })
 				var fresh tally
 				crowd.every(0, 200*time.Millisecond, func() { fresh.add(shop.knock(from(500), clerk.OpaqueToken(cronID))) })
 				crowd.Wait()

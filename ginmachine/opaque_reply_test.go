@@ -106,7 +106,7 @@ func TestClerksCodeShowsWhereItIsPlainAndItsRefusalIsRemembered(t *testing.T) {
 
 func TestBothFormatsGiveTheSameMachine(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		issuer := machinetest.New()
+		issuer := sharedIssuer()
 		auth := newAuth(t, issuer.Config())
 		caller := issuer.AddMachine(machinetest.Machine{Scopes: []string{"mch_a", "mch_b"}})
 		var got [2]claims

@@ -5,12 +5,10 @@ import (
 	"slices"
 	"strings"
 	"testing"
-
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinetest"
 )
 
 func TestRolesAndPermissionsDecideWhichMembersPass(t *testing.T) {
-	issuer := machinetest.New()
+	issuer := sharedIssuer()
 	auth := newAuth(t, issuer.Config())
 	admin := issuer.SessionToken(session{Role: "admin", Permissions: words("org:orders:read org:stock:write")})
 	outsider := issuer.UserToken()
@@ -42,7 +40,7 @@ func TestRolesAndPermissionsDecideWhichMembersPass(t *testing.T) {
 }
 
 func TestASessionsOrganizationIsReadInTheFormOfItsVersion(t *testing.T) {
-	issuer := machinetest.New()
+	issuer := sharedIssuer()
 	auth := newAuth(t, issuer.Config())
 	v2 := func(features, names, masks string) claims {
 		return claims{"fea": features, "o": claims{"id": "org_1", "per": names, "fpm": masks}}

@@ -6,12 +6,11 @@ import (
 	"testing"
 
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine"
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinetest"
 	"github.com/ginmachineauth/gin-machine-auth/internal/rig"
 )
 
 func TestOriginsDecideWhichSessionsPass(t *testing.T) {
-	issuer := machinetest.New()
+	issuer := sharedIssuer()
 	auth := newAuth(t, issuer.Config())
 	const app = "https://app.example.com"
 	for name, tc := range map[string]struct {
@@ -41,7 +40,7 @@ func TestOriginsDecideWhichSessionsPass(t *testing.T) {
 }
 
 func TestAcceptLogsAnErrorThatNamesAnOriginWhichCanNeverMatch(t *testing.T) {
-	cfg := machinetest.New().Config()
+	cfg := sharedIssuer().Config()
 	for entry, valid := range map[string]bool{
 		"https://App.example.com/":      true,
 		"http://localhost:3000":         true,

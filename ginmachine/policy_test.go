@@ -4,7 +4,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinetest"
 	"github.com/ginmachineauth/gin-machine-auth/internal/rig"
 )
 
@@ -29,7 +28,7 @@ func TestEach401And403LeadsToTheMetadata(t *testing.T) {
 }
 
 func TestARefusalSpeaksOfTheKindThatWasSent(t *testing.T) {
-	issuer := machinetest.New()
+	issuer := sharedIssuer()
 	auth := newAuth(t, issuer.Config())
 	revoked := issuer.APIKey(apiKey{})
 	issuer.Revoke(revoked)

@@ -7,7 +7,6 @@ import (
 
 	"github.com/gin-gonic/gin"
 
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinetest"
 	"github.com/ginmachineauth/gin-machine-auth/internal/rig"
 )
 
@@ -51,7 +50,7 @@ func TestAnOpaqueTokenIsPaidForOncePerRequest(t *testing.T) {
 }
 
 func TestOptionalKeepsNoCallerFromAnEarlierRequest(t *testing.T) {
-	issuer := machinetest.New()
+	issuer := sharedIssuer()
 	auth := newAuth(t, issuer.Config())
 	for _, token := range []string{issuer.APIKey(apiKey{}), issuer.UserToken()} {
 		var kept *http.Request

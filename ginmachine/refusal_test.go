@@ -8,12 +8,11 @@ import (
 	"github.com/gin-gonic/gin"
 
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine"
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinetest"
 	"github.com/ginmachineauth/gin-machine-auth/internal/rig"
 )
 
 func TestTheChallengeAsksForScopesOnlyWhereTheyCanHelp(t *testing.T) {
-	issuer := machinetest.New()
+	issuer := sharedIssuer()
 	auth := newAuth(t, issuer.Config())
 	token := issuer.OAuthToken(grant{ClientID: "app"})
 	for name, tc := range map[string]struct {
@@ -55,7 +54,7 @@ func TestRenderingGinsErrorsSendsNoCause(t *testing.T) {
 }
 
 func TestRefusalsHaveTheirStatusHeaderAndBody(t *testing.T) {
-	issuer := machinetest.New()
+	issuer := sharedIssuer()
 	auth, closed := newAuth(t, issuer.Config()), newAuth(t, issuer.Config())
 	closed.Close()
 	token := "Bearer " + issuer.Token(cronID)

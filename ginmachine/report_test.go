@@ -14,7 +14,6 @@ import (
 	"time"
 
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine"
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinetest"
 	"github.com/ginmachineauth/gin-machine-auth/internal/rig"
 )
 
@@ -61,7 +60,7 @@ func TestStrangersCannotFloodTheLog(t *testing.T) {
 }
 
 func TestTheHookSeesEachOutcomeOnce(t *testing.T) {
-	issuer := machinetest.New()
+	issuer := sharedIssuer()
 	var seen []string
 	cfg := issuer.Config()
 	cfg.OnOutcome = func(_ context.Context, o ginmachine.Outcome) {

@@ -3,7 +3,6 @@ package ginmachine_test
 import (
 	"cmp"
 	"maps"
-	"strings"
 	"testing"
 	"time"
 
@@ -11,7 +10,7 @@ import (
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinetest"
 )
 
-func TestRules(t *testing.T) {
+func TestEachRuleAdmitsOnlyWhomItNames(t *testing.T) {
 	issuer := machinetest.New()
 	cfg := issuer.Config()
 	cfg.Audience = "mch_api"
@@ -25,6 +24,8 @@ func TestRules(t *testing.T) {
 		want   ginmachine.Code
 		caller string
 		scope  string // in the challenge
+
+		bareChallenge bool // it has no error code
 	}
 	cases := map[string]testCase{
 		"a key with all scopes passes":   {token: key, rules: rules{apiKeys{Scopes: words("b a")}}, want: admitted, caller: "api_key org_1  [a b]"},
@@ -55,8 +56,8 @@ func TestRules(t *testing.T) {
 				caller: "oauth_token user_1 app [profile]",
 			},
 			form + ": a missing scope":     {token: token, rules: rules{oauth{Scopes: words("email")}}, want: forbidden, scope: `, scope="email"`},
-			form + ": an unlisted client":  {token: token, rules: rules{oauth{Clients: words("other")}}, want: forbidden},
-			form + ": no client is listed": {token: token, rules: rules{oauth{Clients: []string{}}}, want: forbidden},
+			form + ": an unlisted client":  {token: token, rules: rules{oauth{Clients: words("other")}}, want: forbidden, bareChallenge: true},
+			form + ": no client is listed": {token: token, rules: rules{oauth{Clients: []string{}}}, want: forbidden, bareChallenge: true},
 			form + ": a wrong audience":    {token: token, rules: rules{oauth{Audience: "https://api/v2", Scopes: words("email")}}, want: unmeant},
 			form + ": no audience":         {token: mint(grant{}), rules: rules{oauth{Audience: "https://api"}}, want: unmeant},
 			form + ": a 403 goes before a 401": {
@@ -77,7 +78,11 @@ func TestRules(t *testing.T) {
 		if got.code != tc.want || describe(got.caller) != cmp.Or(tc.caller, "nobody") {
 			t.Errorf("%s: the guard gave %s and %q", name, describe(got.caller), got.code)
 		}
-		if challenge := got.Header().Get("WWW-Authenticate"); tc.want == forbidden && !strings.Contains(name, "client") && challenge != `Bearer realm="machines", error="insufficient_scope"`+tc.scope {
+		wantChallenge := `Bearer realm="machines"`
+		if !tc.bareChallenge {
+			wantChallenge += `, error="insufficient_scope"` + tc.scope
+		}
+		if challenge := got.Header().Get("WWW-Authenticate"); tc.want == forbidden && challenge != wantChallenge {
 			t.Errorf("%s: got the challenge %s", name, challenge)
 		}
 	}

@@ -12,6 +12,7 @@ import (
 )
 
 func TestJunkFromOneAddressCostsAnotherNothing(t *testing.T) {
+	t.Parallel()
 	for name, tc := range map[string]struct {
 		stranger func(int) sender
 		genuine  sender

@@ -77,7 +77,7 @@ func TestAMistakeStopsStartUpAndNamesItsVariable(t *testing.T) {
 }
 
 func TestTheFirstKeySourceWinsHoweverItIsTyped(t *testing.T) {
-	issuer := machinetest.New()
+	issuer := sharedIssuer()
 	server := httptest.NewServer(issuer)
 	defer server.Close()
 	secret, jwks := issuer.Config().SecretKey, server.URL+"/.well-known/jwks.json"
@@ -106,7 +106,7 @@ func TestTheFirstKeySourceWinsHoweverItIsTyped(t *testing.T) {
 }
 
 func TestAllowHTTPPermitsAnotherHost(t *testing.T) {
-	issuer := machinetest.New()
+	issuer := sharedIssuer()
 	client := &http.Client{Transport: issuer.Client().Transport}
 	auth := newAuth(t, ginmachine.Config{JWKSURL: "http://issuer.invalid/.well-known/jwks.json", AllowHTTP: true, HTTPClient: client})
 	wantCode(t, auth, issuer.Token(cronID), admitted)
@@ -116,7 +116,7 @@ func TestAllowHTTPPermitsAnotherHost(t *testing.T) {
 }
 
 func TestTheMachineSecretKeyIsPreferredSoScopesApply(t *testing.T) {
-	issuer := machinetest.New()
+	issuer := sharedIssuer()
 	api := issuer.AddMachine(machinetest.Machine{})
 	friend := issuer.AddMachine(machinetest.Machine{Scopes: []string{api.ID}})
 	cfg := issuer.Config()

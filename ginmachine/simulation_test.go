@@ -242,6 +242,7 @@ func (m *market) auditCosts(t *testing.T) {
 }
 
 func TestCallersOfEveryNatureThroughRestartsAndOutages(t *testing.T) {
+	t.Parallel()
 	for seed := range rig.Seeds(4) {
 		inBubble(t, fmt.Sprint("seed ", seed), func(t *testing.T) {
 			random := rand.New(rand.NewPCG(seed, 1))

@@ -8,7 +8,6 @@ import (
 	"github.com/gin-gonic/gin"
 
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine"
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinetest"
 	"github.com/ginmachineauth/gin-machine-auth/internal/rig"
 )
 
@@ -35,7 +34,7 @@ func FuzzHeader(f *testing.F) {
 }
 
 func TestACookieIsNoToken(t *testing.T) {
-	issuer := machinetest.New()
+	issuer := sharedIssuer()
 	withCookie := func(c *gin.Context) { c.Request.Header.Set("Cookie", "__session="+issuer.UserToken()) }
 	if got := send(guards(withCookie, newAuth(t, issuer.Config()).Accept(users{}))); got.code != ginmachine.ErrMissingToken {
 		t.Errorf("got %d %s", got.Code, got.Body)
@@ -43,7 +42,7 @@ func TestACookieIsNoToken(t *testing.T) {
 }
 
 func TestTheUsualSpellingOfBearerIsReadLikeAnyOther(t *testing.T) {
-	issuer := machinetest.New()
+	issuer := sharedIssuer()
 	guard := guards(newAuth(t, issuer.Config()).Require())
 	edges := []string{"", " ", "\t", "\n", " \t", "é"}
 	for _, token := range []string{"", issuer.Token(cronID)} {

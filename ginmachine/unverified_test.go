@@ -7,11 +7,10 @@ import (
 	"testing"
 
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine"
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinetest"
 )
 
 func TestOptionalFindsAMachinesSubjectHoweverItIsWritten(t *testing.T) {
-	issuer := machinetest.New()
+	issuer := sharedIssuer()
 	guard := guards(newAuth(t, ginmachine.Config{PublicKey: issuer.PublicKey()}).Optional())
 	parts := strings.Split(issuer.Token(cronID), ".")
 	for payload, isMachines := range map[string]bool{
@@ -44,7 +43,7 @@ func TestOptionalFindsAMachinesSubjectHoweverItIsWritten(t *testing.T) {
 }
 
 func TestOptionalBuildsNoValuesFromAForgedPayload(t *testing.T) {
-	issuer := machinetest.New()
+	issuer := sharedIssuer()
 	guard := guards(newAuth(t, ginmachine.Config{PublicKey: issuer.PublicKey()}).Optional())
 	parts := strings.Split(issuer.Token(cronID), ".")
 	nested := `{"a":` + strings.Repeat("[", 5000) + strings.Repeat("]", 5000) + `}`

@@ -19,13 +19,6 @@ import (
 	"github.com/golang-jwt/jwt/v5"
 )
 
-func must[T any](value T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return value
-}
-
 func armour(label string, der []byte) string {
 	return string(pem.EncodeToMemory(&pem.Block{Type: label, Bytes: der}))
 }
@@ -87,7 +80,7 @@ func mix(texts map[string]string, changes map[string]func(string) string) map[st
 }
 
 func TestAKeyLoadsInEveryMixtureOfShapes(t *testing.T) {
-	private := must(rsa.GenerateKey(rand.Reader, 2048))
+	private := firstKey()
 	public, cert := &private.PublicKey, &x509.Certificate{SerialNumber: big.NewInt(1)}
 	texts := map[string]string{
 		"PKIX":        armour("PUBLIC KEY", must(x509.MarshalPKIXPublicKey(public))),
@@ -109,7 +102,7 @@ func TestAKeyLoadsInEveryMixtureOfShapes(t *testing.T) {
 }
 
 func TestABadKeyIsRefusedWithItsCause(t *testing.T) {
-	private := must(rsa.GenerateKey(rand.Reader, 2048))
+	private := firstKey()
 	ec := must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader))
 	pkix := func(public any) string { return armour("PUBLIC KEY", must(x509.MarshalPKIXPublicKey(public))) }
 	ofBits := func(n uint) string {

@@ -1,7 +1,6 @@
 package keys
 
 import (
-	"crypto/rand"
 	"crypto/rsa"
 	"encoding/base64"
 	"errors"
@@ -32,7 +31,7 @@ var malformedKeys = []string{
 }
 
 func TestOneBadKeyDoesNotSpoilItsSet(t *testing.T) {
-	good, other := must(rsa.GenerateKey(rand.Reader, 2048)), must(rsa.GenerateKey(rand.Reader, 2048))
+	good, other := firstKey(), secondKey()
 	for _, bad := range append([]string{
 		jwk(other, `"use":"enc"`), jwk(other, `"alg":"PS256"`), jwk(other, `"key_ops":["encrypt"]`),
 	}, malformedKeys...) {
@@ -47,7 +46,7 @@ func TestOneBadKeyDoesNotSpoilItsSet(t *testing.T) {
 }
 
 func TestTheKidSelectsTheKeys(t *testing.T) {
-	old, current := must(rsa.GenerateKey(rand.Reader, 2048)), must(rsa.GenerateKey(rand.Reader, 2048))
+	old, current := firstKey(), secondKey()
 	set, _, err := ParseJWKS([]byte(`{"keys":[` + jwk(old, `"kid":"a"`) + "," + jwk(current, `"kid":"a"`) + "," + jwk(old, `"kid":"b"`) + "]}"))
 	if err != nil {
 		t.Fatal(err)
@@ -72,7 +71,7 @@ func FuzzParseJWKS(f *testing.F) {
 }
 
 func TestASetIsBounded(t *testing.T) {
-	key := must(rsa.GenerateKey(rand.Reader, 2048))
+	key := firstKey()
 	var many []string
 	for i := range 100 {
 		many = append(many, jwk(key, fmt.Sprintf(`"kid":"%d"`, i)))
