@@ -1,44 +1,47 @@
 package dotenv_test
 
 import (
-	"fmt"
-	"strings"
+	"maps"
+	"slices"
 	"testing"
 
 	"github.com/ginmachineauth/gin-machine-auth/internal/dotenv"
 )
 
-// Each file is shown as its NAME=value pairs. "!N" marks a ${…} on line N that Compose would expand.
 func TestAFileIsReadAsComposeReadsItButNotExpanded(t *testing.T) {
-	for file, want := range map[string]string{
-		`A="C:\keys\clerk.pem"`:          `A=C:\keys\clerk.pem`,
-		`A="a\tb\n\\"`:                   "A=a\tb\n\\",
-		`A="say \"hi\""`:                 `A=say "hi"`,
-		`A='it\'s \n'`:                   `A=it's \n`,
-		"A: value\nBARE\nMY-KEY=1\nLAST": "A=value MY-KEY=1",
-		"export A = 'x' # it's prod":     "A=x",
-		"export=1\nexportA=2":            "export=1 exportA=2",
-		"A= # none\nB=#x\nC=x\t# y # z":  "A= B=#x C=x",
-		`A=a$$B$C\n`:                     `A=a$$B$C\n`,
-		`A="a$$B\$C"`:                    `A=a$$B$C`,
-		"A=${X:-y}\nB=\"${X}\"":          "A=${X:-y}!1 B=${X}!2",
-		`A='${X}'` + "\n" + `B="\${X}"`:  "A=${X} B=${X}",
-		"# ${X}\n\nA='1\n2'\nB=${X}":     "A=1\n2 B=${X}!5",
-
-		"A=-----BEGIN K-----\nab=\n-----END K----- # key\nB=1": "A=-----BEGIN K-----\nab=\n-----END K----- B=1",
-		`A=-----BEGIN K-----\nab\n-----END K-----\n`:           "A=-----BEGIN K-----\nab\n-----END K-----\n",
+	type values = map[string]string
+	for _, tc := range []struct {
+		file       string
+		want       values
+		unexpanded []int // the lines with a ${…} that Compose would expand
+	}{
+		{file: `A="C:\keys\clerk.pem"`, want: values{"A": `C:\keys\clerk.pem`}},
+		{file: `A="a\tb\n\\"`, want: values{"A": "a\tb\n\\"}},
+		{file: `A="say \"hi\""`, want: values{"A": `say "hi"`}},
+		{file: `A='it\'s \n'`, want: values{"A": `it's \n`}},
+		{file: "A: value\nBARE\nMY-KEY=1\nLAST", want: values{"A": "value", "MY-KEY": "1"}},
+		{file: "export A = 'x' # it's prod", want: values{"A": "x"}},
+		{file: "export=1\nexportA=2", want: values{"export": "1", "exportA": "2"}},
+		{file: "A= # none\nB=#x\nC=x\t# y # z", want: values{"A": "", "B": "#x", "C": "x"}},
+		{file: `A=a$$B$C\n`, want: values{"A": `a$$B$C\n`}},
+		{file: `A="a$$B\$C"`, want: values{"A": `a$$B$C`}},
+		{file: "A=${X:-y}\nB=\"${X}\"", want: values{"A": "${X:-y}", "B": "${X}"}, unexpanded: []int{1, 2}},
+		{file: `A='${X}'` + "\n" + `B="\${X}"`, want: values{"A": "${X}", "B": "${X}"}},
+		{file: "# ${X}\n\nA='1\n2'\nB=${X}", want: values{"A": "1\n2", "B": "${X}"}, unexpanded: []int{5}},
+		{file: "A=-----BEGIN K-----\nab=\n-----END K----- # key\nB=1", want: values{"A": "-----BEGIN K-----\nab=\n-----END K-----", "B": "1"}},
+		{file: `A=-----BEGIN K-----\nab\n-----END K-----\n`, want: values{"A": "-----BEGIN K-----\nab\n-----END K-----\n"}},
 	} {
-		variables, err := dotenv.Parse([]byte(file))
-		var got []string
+		variables, err := dotenv.Parse([]byte(tc.file))
+		got := values{}
+		var unexpanded []int
 		for _, v := range variables {
-			text := v.Name + "=" + v.Value
+			got[v.Name] = v.Value
 			if v.Unexpanded {
-				text += fmt.Sprint("!", v.Line)
+				unexpanded = append(unexpanded, v.Line)
 			}
-			got = append(got, text)
 		}
-		if err != nil || strings.Join(got, " ") != want {
-			t.Errorf("%q: got %q and %v", file, got, err)
+		if err != nil || len(variables) != len(tc.want) || !maps.Equal(got, tc.want) || !slices.Equal(unexpanded, tc.unexpanded) {
+			t.Errorf("%q: got %+v and %v", tc.file, variables, err)
 		}
 	}
 }

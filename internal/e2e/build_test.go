@@ -51,7 +51,8 @@ func run(dir, program string, args ...string) error {
 // build compiles a program, with the race detector if the tests have it.
 func build(name, program string, flags ...string) (string, error) {
 	binary := filepath.Join(binaries, name+".exe")
-	// go test reuses a result unless something that the test itself has opened has changed.
+	// go test caches a result until a file or folder that the test has read changes. It cannot
+	// see what go build reads, so list the program's folders here.
 	for _, source := range []string{"exampleapp", "ginmachine", "internal/dotenv"} {
 		if err := filepath.WalkDir(filepath.Join(root, source), func(_ string, _ fs.DirEntry, err error) error { return err }); err != nil {
 			return "", err

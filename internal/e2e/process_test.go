@@ -115,7 +115,7 @@ func fetch(url string) string {
 
 func write(t *testing.T, path, text string) {
 	t.Helper()
-	// By way of another name, so that no reader sees it half written.
+	// Write under another name and rename, so that no reader sees half of the file.
 	if err := errors.Join(os.WriteFile(path+".new", []byte(text), 0o600), os.Rename(path+".new", path)); err != nil {
 		t.Fatal(err)
 	}

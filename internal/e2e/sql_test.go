@@ -210,60 +210,32 @@ func TestEveryTickHasOneRowThroughASwitchoverAndBack(t *testing.T) {
 	}
 }
 
-func TestAMistakeInTheStoresURLStopsTheStartAndShowsNoPassword(t *testing.T) {
+// Package storeurl tests each kind of mistake. This shows what the whole process prints.
+func TestAMistakeInTheStoresURLStopsTheStartButAnOutageDoesNotAndNeitherShowsThePassword(t *testing.T) {
 	c := newStorelessCluster(t)
 	server := pgtest.New(t, "-F")
-	host := strings.TrimPrefix(server.URL(), "postgres://postgres@")
-	bouncer := server.NewBouncer()
+	out := c.start("serve", "CRON_STORE_URL="+server.URLFor("nobody:HUSH")).exit(1)
+	rig.WantText(t, out, "CRON_STORE_URL", "refused the URL")
+	rig.WantNoText(t, out, "HUSH")
+
 	down := "postgres://a:HUSH@127.0.0.1:" + rig.FreePort(t) + "/db"
-	for url, want := range map[string]string{
-		server.URLFor("nobody:HUSH"):                           "refused the URL",
-		"postgres://a:HUSH%zz@" + host:                         "percent-encoded",
-		"postgres://a:1/HUSH@" + host:                          "percent-encoded",
-		"postgres://a:1@HUSH@" + host:                          "percent-encoded",
-		"postgres://a:1@HUSH/x@" + host:                        "percent-encoded",
-		"postgres://a:1@HUSH?x=@" + host:                       "percent-encoded",
-		"postgres://a:1/HUSH%40@" + host:                       "percent-encoded",
-		"postgres://a:1?HUSH@" + host:                          "the URL",
-		"postgres://a:1#HUSH@" + host:                          "the URL",
-		server.URL() + "&password=HUSH&port=x":                 "percent-encoded",
-		down + "?pgbouncer=true":                               "pgbouncer",
-		down + "?schema=public":                                "search_path",
-		down + "?pool_max_conns=10":                            "pool_max_conns",
-		down + "?sslmode=verify-full&sslrootcert=/missing.pem": "/missing.pem",
-		server.URL() + "&no_such_option=1":                     "no_such_option",
-		bouncer + "&search_path=app":                           "search_path",
-		strings.Replace(bouncer, "HUSH", "HUSHED", 1):          "authentication failed",
-		strings.Replace(bouncer, "/postgres?", "/other?", 1):   "no such database",
-		"mysql://a:HUSH@" + host:                               "must start with",
-		"sqlite:" + t.TempDir() + "/missing/cron.db":           "folder",
-	} {
-		out := c.start("serve", "CRON_STORE_URL="+url).exit(1)
-		rig.WantText(t, out, "CRON_STORE_URL", want)
-		rig.WantNoText(t, out, "HUSH")
-	}
-	for _, address := range []string{down, "postgres://a:HUSH%40@" + url.PathEscape(t.TempDir()) + "/my%40db"} {
+	noSocket := "postgres://a:HUSH%40@" + url.PathEscape(t.TempDir()) + "/my%40db"
+	for _, address := range []string{down, noSocket} {
 		outage := c.start("serve", "CRON_STORE_URL="+address)
 		rig.WantNoText(t, c.trigger(outage, "report", "").Body+outage.output(), "HUSH", "Success")
 	}
-
-	bounced := c.start("serve", "CRON_STORE_URL="+bouncer, "CRON_STORE_PREFIX=app_")
-	for range 10 {
-		rig.WantText(t, c.trigger(bounced, "report", "").Body, "Success")
-	}
-	server.Stop()
-	c.start("serve", "CRON_STORE_URL="+bouncer).url() // which is an outage, and no mistake
 }
 
-func TestAnAbsoluteSQLitePathMayHaveAnyNumberOfSlashes(t *testing.T) {
+func TestJobsRunThroughPgBouncerAndAnOutageBehindItStopsNoStart(t *testing.T) {
 	c := newStorelessCluster(t)
-	for _, scheme := range []string{"sqlite:", "sqlite://", "sqlite:///"} {
-		file := t.TempDir() + "/cron.db"
-		c.start("serve", "CRON_STORE_URL="+scheme+file).url()
-		if _, err := os.Stat(file); err != nil {
-			t.Error(err)
-		}
+	server := pgtest.New(t, "-F")
+	store := "CRON_STORE_URL=" + server.NewBouncer()
+	api := c.start("serve", store, "CRON_STORE_PREFIX=app_")
+	for range 10 { // more than PgBouncer has connections
+		rig.WantText(t, c.trigger(api, "report", "").Body, "Success")
 	}
+	server.Stop()
+	c.start("serve", store).url()
 }
 
 func TestTheSecondHostIsUsedWhenTheFirstIsSilent(t *testing.T) {

@@ -9,15 +9,15 @@ import (
 	"time"
 )
 
-// Relay is a network on loopback between a client and a server, which a test can spoil.
+// Relay is a network on loopback between a client and a server, which a test can slow down or silence.
 type Relay struct {
 	Addr string
 
-	target    atomic.Pointer[string]
-	roundTrip atomic.Int64
-	era       atomic.Int64 // a connection from an earlier one is silent
-	hearing   sync.Map     // of texts that silence the connection which has sent them
-	stalled   atomic.Bool
+	target     atomic.Pointer[string]
+	roundTrip  atomic.Int64
+	generation atomic.Int64 // SilenceOpen raises it, and the connections of earlier generations are silent
+	triggers   sync.Map     // its keys are the texts of SilenceAfter
+	stalled    atomic.Bool
 }
 
 // NewRelay leads to a loopback address until the test ends.
@@ -49,10 +49,10 @@ func (r *Relay) LeadTo(target string) { r.target.Store(&target) }
 func (r *Relay) SetRoundTrip(d time.Duration) { r.roundTrip.Store(int64(d)) }
 
 // SilenceOpen drops all that the open connections send from now on. New ones work.
-func (r *Relay) SilenceOpen() { r.era.Add(1) }
+func (r *Relay) SilenceOpen() { r.generation.Add(1) }
 
 // SilenceAfter passes on the next message that holds text, and nothing more of its connection.
-func (r *Relay) SilenceAfter(text string) { r.hearing.Store(text, true) }
+func (r *Relay) SilenceAfter(text string) { r.triggers.Store(text, true) }
 
 // SetStalled makes every connection that sends anything silent, or lets new ones work again.
 func (r *Relay) SetStalled(stalled bool) { r.stalled.Store(stalled) }
@@ -60,8 +60,8 @@ func (r *Relay) SetStalled(stalled bool) { r.stalled.Store(stalled) }
 // link is one client's connection through a Relay.
 type link struct {
 	*Relay
-	born   int64
-	silent atomic.Bool
+	openedIn int64 // a generation
+	silent   atomic.Bool
 }
 
 func (r *Relay) serve(t testing.TB, client net.Conn) {
@@ -72,7 +72,7 @@ func (r *Relay) serve(t testing.TB, client net.Conn) {
 		return
 	}
 	defer server.Close()
-	l := &link{Relay: r, born: r.era.Load()}
+	l := &link{Relay: r, openedIn: r.generation.Load()}
 	go l.carry(client, server)
 	go l.carry(server, client)
 	<-t.Context().Done()
@@ -98,23 +98,23 @@ func (l *link) carry(from, to net.Conn) {
 	for {
 		buffer := make([]byte, 32<<10)
 		n, err := from.Read(buffer)
-		if l.stalled.Load() || l.era.Load() != l.born {
+		if l.stalled.Load() || l.generation.Load() != l.openedIn {
 			l.silent.Store(true)
 		}
 		if err != nil {
 			return
 		}
 		if !l.silent.Load() {
-			l.listen(buffer[:n])
+			l.silenceIfTriggered(buffer[:n])
 			packets <- packet{buffer[:n], time.Now().Add(time.Duration(l.roundTrip.Load()) / 2)}
 		}
 	}
 }
 
-func (l *link) listen(data []byte) {
-	for text := range l.hearing.Range {
+func (l *link) silenceIfTriggered(data []byte) {
+	for text := range l.triggers.Range {
 		if bytes.Contains(data, []byte(text.(string))) {
-			l.hearing.Delete(text)
+			l.triggers.Delete(text)
 			l.silent.Store(true)
 		}
 	}

@@ -8,6 +8,7 @@ import (
 	"net/http/httptest"
 	"os"
 	"path/filepath"
+	"strings"
 	"sync/atomic"
 	"testing"
 	"testing/synctest"
@@ -107,7 +108,11 @@ func TestTheStatusPageInChromium(t *testing.T) {
 	for _, view := range []struct {
 		name, scheme string
 		width        int64
-	}{{"desktop", "light", 1100}, {"tablet", "dark", 900}, {"phone", "dark", 360}} {
+	}{
+		{name: "desktop", scheme: "light", width: 1100},
+		{name: "tablet", scheme: "dark", width: 900},
+		{name: "phone", scheme: "dark", width: 360},
+	} {
 		type layout struct {
 			Text, Link               string
 			Overflow, Foreign, Sizes int
@@ -140,6 +145,9 @@ func TestTheStatusPageInChromium(t *testing.T) {
 		}
 		got = must(chromedp.Run(ctx, chromedp.Evaluate[layout](`({Text: document.body.innerText, Overflow: document.documentElement.scrollWidth - innerWidth})`)))
 		rig.WantText(t, got.Text, "invoices: failing", "out of attempts", "These 3 runs", "run_")
+		if aboveRuns, _, _ := strings.Cut(got.Text, "These 3 runs"); !strings.Contains(aboveRuns, "answered 502") {
+			t.Errorf("%s: the reason is not above the runs:\n%s", view.name, got.Text)
+		}
 		if got.Overflow > 0 {
 			t.Errorf("%s: the job's view is %d px too wide", view.name, got.Overflow)
 		}
