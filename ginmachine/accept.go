@@ -7,12 +7,16 @@ import (
 	"github.com/gin-gonic/gin"
 )
 
-// Accept returns middleware that admits a caller if any of the rules does. Read
-// it with [CallerFrom]. A kind of token that no rule names is a 401, and so is a
-// wrong audience. A missing scope, or an unlisted client or machine, is a 403.
+// Accept returns middleware that admits a caller if any of the rules does. Read the caller
+// with [CallerFrom].
 //
-// A rule that the settings cannot serve admits nobody, and nor does a call with
-// no rule. Accept logs whom it admits, and an error for either.
+// The answer is 401 for a kind of token that no rule accepts, and for a wrong audience or
+// origin. It is 403 for a missing scope, role or permission, and for an unlisted client or
+// machine. It is 503 where the Config lacks the key to check a user, an API key or an OAuth
+// token. With no rule, nobody is admitted.
+//
+// When Accept is called, it logs whom the guard admits. It also logs an error for a rule, or
+// an entry in one, that can never admit anyone.
 func (a *Authenticator) Accept(rules ...Rule) gin.HandlerFunc {
 	p := newPolicy(rules)
 	a.reporter.logger.Info("ginmachine: built a guard", "admits", p.String())
@@ -35,6 +39,7 @@ func (a *Authenticator) VerifyCaller(ctx context.Context, token string, rules ..
 	return o.Caller, nil
 }
 
+// logMistakes logs the rules that need a setting which is missing.
 func (a *Authenticator) logMistakes(p policy) {
 	log := a.reporter.logger
 	hasSecretKey := a.opaque.canVerify(KindAPIKey)

@@ -16,11 +16,11 @@ import (
 
 var refusedClosed = refuse(ErrUnavailable, errors.New("the authenticator is closed"))
 
-// Authenticator verifies the machine tokens of one Clerk instance. It is safe
-// for concurrent use, and shares nothing with other Authenticators.
+// Authenticator verifies the tokens of one Clerk instance. It is safe for concurrent use,
+// and shares nothing with other Authenticators.
 type Authenticator struct {
 	jwt          jwtVerifier
-	opaque       *opaqueVerifier // nil without a secret to ask Clerk with
+	opaque       *opaqueVerifier // nil where no secret key is set
 	client       *clerk.Client
 	reporter     *reporter
 	writeRefusal func(*gin.Context, *Refusal)
@@ -28,12 +28,11 @@ type Authenticator struct {
 	closed       atomic.Bool
 }
 
-// New checks cfg, loads the keys and returns an Authenticator, which the caller
-// must Close. The context bounds start-up only.
+// New checks cfg, loads the keys and returns an Authenticator. Close it when the server has
+// stopped. The context limits only the first fetch of the keys.
 //
-// The error lists every mistake in cfg. A network error, 429 or 5xx from the
-// key source is no mistake: New logs a warning and succeeds, and JWTs get 503
-// until the keys load.
+// The error lists every mistake in cfg. An outage at Clerk (a network error, a 429 or a 5xx)
+// is not an error: New logs a warning and succeeds, and JWTs get 503 until the keys load.
 func New(ctx context.Context, cfg Config) (*Authenticator, error) {
 	s, err := resolve(cfg)
 	if err != nil {
@@ -60,9 +59,8 @@ func New(ctx context.Context, cfg Config) (*Authenticator, error) {
 	return a, nil
 }
 
-// Close stops the background work and waits for it. From then on no token is
-// admitted: one that would need verifying gets [ErrUnavailable]. Closing twice
-// does no harm.
+// Close stops the background work and waits for it to end. After that, every token that
+// would need verifying gets [ErrUnavailable]. It is safe to call Close twice.
 func (a *Authenticator) Close() {
 	a.closed.Store(true)
 	if a.jwt.keys != nil {
@@ -74,7 +72,7 @@ func (a *Authenticator) Close() {
 	a.client.Close()
 }
 
-// Format implements [fmt.Formatter], so that no verb prints the secrets within.
+// Format implements [fmt.Formatter], so that printing an Authenticator shows no secret key.
 func (*Authenticator) Format(f fmt.State, _ rune) { fmt.Fprint(f, "ginmachine.Authenticator") }
 
 // AuthenticateRequest verifies the token in r's Authorization header, with or
@@ -93,6 +91,7 @@ func (a *Authenticator) Verify(ctx context.Context, token string) (*Machine, err
 	return a.reportMachine(ctx, a.decide(ctx, token, anyMachine, sender{}))
 }
 
+// reportMachine reports an outcome, and returns it as Verify does.
 func (a *Authenticator) reportMachine(ctx context.Context, o Outcome) (*Machine, error) {
 	a.reporter.report(ctx, o)
 	if o.Refusal != nil {

@@ -6,11 +6,11 @@ import (
 	"sync"
 )
 
-// digest stands for a token wherever one is remembered, so that no cache holds
-// anything that could be sent as a token.
+// digest is the SHA-256 of a token or a signature. Caches hold digests, so that nothing in
+// them could be sent as a token.
 type digest [sha256.Size]byte
 
-// entryOverhead is what a cache spends on an entry beside its contents.
+// entryOverhead is the bytes that a cache uses for an entry, apart from its contents.
 const entryOverhead = 256
 
 func digestOf(s string) digest {
@@ -18,14 +18,15 @@ func digestOf(s string) digest {
 	return sha256.Sum256(append(buffer, s...))
 }
 
-// jwtCache remembers verified JWTs, within a number of bytes. A nil one
-// remembers nothing.
+// jwtCache holds verified JWTs, up to a number of bytes. A nil cache holds nothing.
 //
-// Only the signature makes a JWT usable, so only that is hashed. The header and
-// payload are the key as they are, which costs far less.
+// The key is the token's header and payload, and the entry has a digest of its signature. A
+// JWT is useless without its signature, and hashing only that part is much faster than
+// hashing the whole token.
 //
-// A full cache is emptied, so a hit takes no lock and does no bookkeeping. Only
-// genuine tokens get in, and one that is dropped costs one more verification.
+// A full cache is emptied, in place of evicting one entry at a time. So a hit takes no lock
+// and records nothing. Only verified tokens get in, so strangers cannot fill it, and a
+// dropped token costs only one more verification.
 type jwtCache struct {
 	entries     sync.Map // of *jwtEntry
 	writing     sync.Mutex

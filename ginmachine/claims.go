@@ -10,10 +10,12 @@ import (
 // standardClaims are those that any of Clerk's tokens may have.
 var standardClaims = []string{"iss", "sub", "aud", "exp", "nbf", "iat", "jti", "scopes"}
 
-// registeredClaims are all that have a meaning to Clerk, and so to a handler.
+// registeredClaims are those that Clerk sets in some kind of token, and that a handler may
+// rely on.
 var registeredClaims = slices.Concat(standardClaims, []string{"sid", "azp", "sts", "act", "fea", "o", "org_id", "org_role", "org_permissions"})
 
-// readCaller returns the caller that a JWT's claims describe. It leaves any fault in claims.err.
+// readCaller returns the caller that a JWT's claims describe. If a claim is missing or has
+// the wrong type, it sets claims.err.
 func readCaller(kind Kind, claims *object, payload string) *Caller {
 	c := credential{subject: claims.text("sub"), tokenID: claims.text("jti"), expires: claims.time("exp", time.Second), claims: payload}
 	if hasLookalike(claims) {
@@ -44,7 +46,8 @@ func readSession(c credential, claims *object) *Caller {
 	return caller
 }
 
-// firstWords reads the first of two claims that is there. One of an odd type lists nothing.
+// firstWords returns the words of the claim name, or of the claim otherwise if name is
+// absent. A claim of an unexpected type gives no words.
 func firstWords(claims *object, name, otherwise string) []string {
 	if !claims.given(name) {
 		name = otherwise
@@ -53,7 +56,8 @@ func firstWords(claims *object, name, otherwise string) []string {
 	return words
 }
 
-// hasLookalike reports whether a name differs from a registered one only in case.
+// hasLookalike reports whether a claim's name differs from a registered one only in case, as
+// Sub does.
 func hasLookalike(claims *object) bool {
 	for name := range claims.fields {
 		for _, registered := range registeredClaims {
@@ -65,8 +69,9 @@ func hasLookalike(claims *object) bool {
 	return false
 }
 
-// encodeClaims writes the registered claims last. When users decode into a
-// struct the last match wins, so there too "Sub" cannot stand in for "sub".
+// encodeClaims returns the claims as JSON, with the registered ones last. When a handler
+// decodes them into a struct, encoding/json ignores case and the last match wins. So a
+// custom claim "Sub" cannot replace "sub" there.
 func encodeClaims(claims map[string]any) string {
 	var custom, registered []string
 	for _, name := range slices.Sorted(maps.Keys(claims)) {

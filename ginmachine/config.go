@@ -13,24 +13,29 @@ import (
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/setting"
 )
 
-// Config holds the settings of an [Authenticator]. It needs a key source, a
-// MachineSecretKey or both; of the four key sources, the first that is set
-// wins. Printing or logging a Config shows no secret.
+// Config holds the settings of an [Authenticator]. Printing or logging a Config shows no
+// secret.
+//
+// JWTs need a key source: PublicKey, JWKSURL, SecretKey or PublishableKey. If several are
+// set, the first in that order is used. Opaque tokens need MachineSecretKey or SecretKey. At
+// least one of these five fields must be set.
 type Config struct {
-	// PublicKey is the instance's RSA key in PEM. It needs no network, and so
-	// it does not follow a rotation.
+	// PublicKey is the instance's RSA public key in PEM. It needs no network, but you must
+	// replace it when Clerk rotates the key.
 	PublicKey string
 	// JWKSURL is the address of the instance's key set.
 	JWKSURL string
-	// SecretKey (sk_…) fetches keys from the Backend API, and verifies API keys
-	// and opaque OAuth tokens. Where there is no MachineSecretKey it also
-	// verifies opaque machine tokens, whatever their scopes.
+	// SecretKey (sk_…) fetches keys from the Backend API, and verifies API keys and opaque
+	// OAuth tokens. Without a MachineSecretKey it also verifies opaque machine tokens, and
+	// Clerk then does not check which machines they are meant for.
 	SecretKey string
-	// PublishableKey (pk_…) implies a JWKSURL.
+	// PublishableKey (pk_…) encodes the host from which the keys are fetched. If the
+	// instance's Frontend API is proxied, that host may not exist: set JWKSURL or SecretKey
+	// instead.
 	PublishableKey string
 
-	// MachineSecretKey (ak_…) is the key of the machine that this server is.
-	// Clerk then verifies only the opaque tokens that are scoped to it.
+	// MachineSecretKey (ak_…) is this server's own key as a machine at Clerk. With it, Clerk
+	// approves only the opaque tokens that are scoped to this machine.
 	MachineSecretKey string
 	// APIURL is the Backend API. The default is https://api.clerk.com.
 	APIURL string
@@ -39,9 +44,10 @@ type Config struct {
 
 	// Issuer, if set, must equal a JWT's iss.
 	Issuer string
-	// Audience is for machines alone. If set, it must be in a JWT's aud (or, without one, in its scopes)
-	// and among an opaque token's scopes. Clerk adds neither claim to a JWT, so
-	// each caller must mint with it: see machineclient.Config.Audience.
+	// Audience applies only to machine tokens. If it is set, a JWT must have it in aud, or
+	// in scopes if it has no aud. An opaque token must have it among its scopes. Clerk adds
+	// neither claim to a JWT, so each caller must ask for it: see
+	// machineclient.Config.Audience.
 	Audience string
 	// Leeway is the clock skew allowed on a JWT's times. Zero means 5 s; for
 	// none, use time.Nanosecond.
@@ -53,17 +59,20 @@ type Config struct {
 	// KeyMaxAge is how long fetched keys stay trusted while refreshes fail. Zero
 	// means 24 h, or twice KeyRefresh if that is longer.
 	KeyMaxAge time.Duration
-	// CacheBytes bounds the cache of verified JWTs, which never changes a
-	// verdict. Zero means 8 MiB, and a negative number turns that cache off.
-	// Clerk's approvals of opaque tokens get as much again, and at least 4 MiB.
+	// CacheBytes limits the cache of verified JWTs, which only saves time. Zero means 8 MiB,
+	// and a negative number turns it off. Allow 3 KB for each user who is active within a
+	// minute.
+	//
+	// It also limits a second cache, of the opaque tokens that Clerk has approved. That one
+	// always gets at least 4 MiB.
 	CacheBytes int
-	// OpaqueCacheTTL is how long Clerk's approval of an opaque token is reused,
-	// and so how late a revocation may be seen. A token in use is checked again
-	// in the background before then. Zero asks Clerk every time, which is too
-	// dear for most routes that accept API keys.
+	// OpaqueCacheTTL is how long Clerk's approval of an opaque token is reused. A revoked
+	// token can pass for that long. A token in use is checked again in the background before
+	// the time is up. Zero asks Clerk on every request, which costs too much for most routes
+	// that accept API keys.
 	OpaqueCacheTTL time.Duration
 
-	// Logger receives key events and the causes of refusals. Nil means
+	// Logger receives the causes of refusals, and news of fetching keys. Nil means
 	// slog.Default().
 	Logger *slog.Logger
 	// HTTPClient makes the calls to Clerk. Whatever its own settings, a call
@@ -72,18 +81,20 @@ type Config struct {
 	// WriteRefusal, if set, writes the reply in place of the default JSON. The
 	// chain is already aborted, and the status and headers are set.
 	WriteRefusal func(*gin.Context, *Refusal)
-	// OnOutcome, if set, sees every verdict, for metrics and audit. It runs on
-	// the caller's goroutine, so it must be quick and safe for concurrent use.
+	// OnOutcome, if set, is called with every [Outcome], for metrics and audit. It runs on
+	// the request's goroutine, so it must be quick and safe for concurrent use.
 	OnOutcome func(context.Context, Outcome)
 
 	// from maps a field to the variable that ConfigFromEnv took it from.
 	from map[string]string
 }
 
-// Outcome is one verdict. An admitted caller has Caller, a refused one only
-// Refusal, and one that a route turns away with a 403 both. Machine is set beside
-// Caller if that is a machine. A request that [Authenticator.Optional] lets
-// through without a machine has none of them.
+// Outcome is what a guard or a Verify method decided about one token.
+//
+// An admitted request has a Caller. A refused one has a Refusal, and also a Caller if the
+// token is valid and the route refuses it with a 403. Machine is set whenever Caller is a
+// machine. All three are nil for a request that [Authenticator.Optional] lets through
+// without a machine.
 type Outcome struct {
 	Machine *Machine
 	Refusal *Refusal
@@ -131,7 +142,7 @@ func readConfig(env *setting.Env) Config {
 	c.OpaqueCacheTTL = env.Duration("GINMACHINE_OPAQUE_CACHE_TTL")
 	c.Leeway = env.Duration("GINMACHINE_LEEWAY")
 
-	// Someone who writes 0 here wants none, not the default.
+	// In a variable, 0 means none. In a Config, it would mean the default.
 	if c.Leeway == 0 && env.Text("GINMACHINE_LEEWAY") != "" {
 		c.Leeway = time.Nanosecond
 	}

@@ -13,19 +13,19 @@ import (
 
 type contextKey struct{}
 
-// admission is the context of a request that has met a guard. It answers for
-// an anonymous caller too, so that no lookup goes on to a parent that Gin has
-// since given to another request.
+// callerContext is the context of a request that has been through a guard. A request without
+// a caller gets one too, so that a lookup stops here. The parent may be a *gin.Context,
+// which Gin may since have reused for another caller's request.
 type callerContext struct {
 	context.Context
 	identity
 }
 
-// identity is who made a request, and on whose word.
+// identity is what a guard found out about a request.
 type identity struct {
-	caller     *Caller // nil for an anonymous one
-	verifiedBy *Authenticator
-	receipt    *receipt // nil for a machine's JWT
+	caller     *Caller        // nil if nobody was authenticated
+	verifiedBy *Authenticator // nil if a later guard must verify the token again
+	receipt    *receipt       // nil for a machine's JWT
 }
 
 func (a *callerContext) Value(key any) any {
@@ -38,11 +38,13 @@ func (a *callerContext) Value(key any) any {
 // Format implements [fmt.Formatter], so that no verb prints the token in the receipt.
 func (*callerContext) Format(f fmt.State, _ rune) { fmt.Fprint(f, "ginmachine.callerContext") }
 
-// vouches reports whether that authenticator has found a caller of a kind that the policy names.
+// hasVerified reports whether auth has already verified the request's caller, and the policy
+// accepts its kind. The receiver may be nil.
 func (a *callerContext) hasVerified(auth *Authenticator, p policy) bool {
 	return a != nil && a.verifiedBy == auth && a.caller != nil && p.accepts(a.caller.kind)
 }
 
+// Package machinetest uses these to put a caller in a context without a token.
 func init() {
 	bridge.WithJWT = func(ctx context.Context, kind, payload string) (context.Context, error) {
 		claims, _ := parseObject(payload)
@@ -58,15 +60,15 @@ func init() {
 	}
 }
 
-// admit records the caller twice: in the request's context, for code that
-// knows nothing of Gin, and in Gin's keys, which outlive a later middleware
-// that swaps that context.
+// recordCaller stores the identity in two places. The request's context serves code that
+// knows nothing of Gin. Gin's keys still have it if a later middleware replaces that
+// context.
 func recordCaller(c *gin.Context, who identity) {
 	admitted := &callerContext{Context: c.Request.Context(), identity: who}
 	request := c.Request.WithContext(admitted)
 	if isUpload(c.Request) {
-		// net/http removes a form's temp files only if it finds them on the
-		// request that it made, so the handler must get that very one.
+		// net/http removes an upload's temp files only if they are on the request that it
+		// made. So change that request, and do not give the handler a copy.
 		*c.Request = *request
 	} else {
 		c.Request = request
@@ -89,10 +91,11 @@ func callerContextIn(ctx context.Context) *callerContext {
 	return a
 }
 
-// MachineID returns the ID of the machine that made the request, or "" where no
-// machine was authenticated, as for a user, an API key or an OAuth token. After a
-// 403 it is the machine that was turned away, for the access log; c.IsAborted tells
-// whether a guard refused.
+// MachineID returns the ID of the machine that made the request. It returns "" if the caller
+// is not a machine, or was not authenticated.
+//
+// After a 403 it returns the machine that was refused, for an access log. So use
+// c.IsAborted, and not MachineID, to tell whether a guard admitted the request.
 func MachineID(c *gin.Context) string {
 	if m, ok := FromContext(c); ok {
 		return m.subject
@@ -100,12 +103,12 @@ func MachineID(c *gin.Context) string {
 	return ""
 }
 
-// FromContext returns the machine that made the request. The request's context,
-// taken after a guard, gives its own caller for as long as you keep it.
+// FromContext returns the machine that made the request. It takes a *gin.Context or the
+// request's context, or a context derived from either.
 //
-// A *gin.Context, or a context derived from one, is good only until the handler
-// returns. Gin then reuses it, and it gives the caller of another request. For
-// work that outlives the handler, keep c.Copy() or the *Machine.
+// Do not use a *gin.Context, or a context derived from one, after the handler has returned.
+// Gin reuses it, and it then gives the caller of another request. For work that outlives the
+// handler, keep c.Copy(), the *Machine, or the request's context as it is after the guard.
 func FromContext(ctx context.Context) (*Machine, bool) {
 	if caller, ok := CallerFrom(ctx); ok && caller.machine != nil {
 		return caller.machine, true
@@ -113,8 +116,8 @@ func FromContext(ctx context.Context) (*Machine, bool) {
 	return nil, false
 }
 
-// CallerFrom returns the caller of any kind that made the request, behind any
-// guard. It takes the same contexts as [FromContext], for as long.
+// CallerFrom returns the caller that made the request, of any kind and behind any guard. It
+// takes the same contexts as [FromContext], with the same warning.
 func CallerFrom(ctx context.Context) (*Caller, bool) {
 	if a := findCallerContext(ctx); a != nil && a.caller != nil {
 		return a.caller, true
@@ -136,6 +139,6 @@ func findCallerContext(ctx context.Context) *callerContext {
 	if a := callerContextInKeys(c); a != nil || c.Request == nil {
 		return a
 	}
-	// A router mounted inside another has only the request to go by.
+	// A router that is mounted inside another has keys of its own, so look in the request.
 	return callerContextIn(c.Request.Context())
 }

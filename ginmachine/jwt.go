@@ -16,26 +16,26 @@ var (
 	errSignature = errors.New("the signature does not match")
 )
 
-// jwtVerifier judges JWTs.
+// jwtVerifier verifies JWTs of every kind.
 type jwtVerifier struct {
 	keys     keys.Source // nil where only opaque tokens can be verified
-	source   string
+	source   string      // the setting that the keys come from, for the log
 	issuer   string
 	audience string
 	leeway   time.Duration
 	cache    *jwtCache
 }
 
-// verifiedJWT is a token that passed every check. Of those, only the keys and
-// the clock can later give another answer.
+// verifiedJWT is a token that has passed every check. Only the time or a change of keys can
+// make it invalid later, so a cache hit checks just those two.
 type verifiedJWT struct {
 	caller      *Caller
-	from, until time.Time // with the leeway
+	from, until time.Time // when it is valid, including the leeway
 	keys        *keys.Set
 }
 
-// recall returns the caller of a cached token that is still good, or nil.
-// Anything else takes the full path, so every refusal comes from one place.
+// cachedCaller returns the caller of a cached token that is still valid, or nil. It never
+// refuses a token: verify does that, so the cache cannot change a verdict.
 func (v *jwtVerifier) cachedCaller(token string) *Caller {
 	cached := v.cache.get(token)
 	if cached == nil {
@@ -53,17 +53,19 @@ type parsedJWT struct {
 	payload rawPayload
 	kind    Kind // "" until the header has been read
 	kid     string
-	keys    *keys.Set // nil unless the signature was put to them
+	keys    *keys.Set // those that the signature was checked with; nil if it was not checked
 	err     error     // nil if the signature has passed
 }
 
+// verify checks a token in full, and caches it if it is valid.
 func (v *jwtVerifier) verify(ctx context.Context, token string, p policy) (*Caller, *Refusal) {
 	if refusal := checkJWTForm(token); refusal != nil {
 		return nil, refusal
 	}
 	t := v.parse(ctx, token, p)
 	if t.err != nil && t.keys != nil {
-		// Clerk's kid names the instance, so a new key may look like a bad signature.
+		// Clerk's kid is the instance's ID, and may stay the same when the key changes. So a
+		// bad signature, like an unknown kid, may mean that there is a new key.
 		fresh, err := v.keys.Refetch(ctx, t.keys)
 		if err != nil {
 			return nil, refuse(ErrUnavailable, fmt.Errorf("%w, and newer keys cannot be fetched: %w", t.err, err)).withKind(t.kind)
@@ -83,7 +85,8 @@ func (v *jwtVerifier) verify(ctx context.Context, token string, p policy) (*Call
 	return verified.caller, nil
 }
 
-// parse has golang-jwt take a token apart, and check its signature with the current keys.
+// parse has golang-jwt decode a token and check its signature with the current keys. A token
+// of a kind that the policy does not accept is refused before that check.
 func (v *jwtVerifier) parse(ctx context.Context, token string, p policy) *parsedJWT {
 	t := &parsedJWT{}
 	_, t.err = parser.ParseWithClaims(token, &t.payload, func(unverified *jwt.Token) (any, error) {
@@ -119,7 +122,7 @@ func refuseWithoutKeys(kind Kind) *Refusal {
 	return refuse(ErrUnavailable, errNoKeys)
 }
 
-// refusalFor turns the error of a parse into a refusal.
+// refusalFor returns the refusal for a token that parse did not accept.
 func (v *jwtVerifier) refusalFor(token string, t *parsedJWT) *Refusal {
 	if refusal, ok := errors.AsType[*Refusal](t.err); ok {
 		return refusal

@@ -6,7 +6,7 @@ import (
 	"time"
 )
 
-// checkClaims judges a token whose signature has passed.
+// checkClaims checks the claims of a token whose signature is valid.
 func (v *jwtVerifier) checkClaims(t *parsedJWT) (*verifiedJWT, *Refusal) {
 	claims, ok := parseObject(t.payload.json)
 	if !ok {
@@ -36,8 +36,9 @@ func (v *jwtVerifier) checkClaims(t *parsedJWT) (*verifiedJWT, *Refusal) {
 	return verified, v.checkAudience(claims, caller.machine)
 }
 
-// checkAudience goes by aud alone where there is one, and else by the scopes.
-// It is for machines alone: an OAuth token's audience is for each route's rule to check.
+// checkAudience checks a machine's JWT against Config.Audience. It uses aud if the token has
+// that, and otherwise scopes. For other kinds m is nil, and each route's rule checks the
+// audience.
 func (v *jwtVerifier) checkAudience(claims *object, m *Machine) *Refusal {
 	if v.audience == "" || m == nil {
 		return nil

@@ -9,12 +9,12 @@ import (
 	"github.com/golang-jwt/jwt/v5"
 )
 
-// maxHeaderBytes is ten times the size of Clerk's headers. A header is read
-// before the signature is checked, so a wide one would make forgeries dear.
+// maxHeaderBytes is ten times the size of Clerk's headers. A header is decoded before the
+// signature is checked, so without a limit a forgery could cost much time.
 const maxHeaderBytes = 1024
 
-// With strict decoding, and no line break, a token has only one spelling. The
-// claims are ours to check: the library's validator admits an nbf of 1e300.
+// Strict decoding, with checkJWTForm, means that no token can be written in two ways. We
+// check the claims ourselves, because golang-jwt's validator accepts an nbf of 1e300.
 var parser = jwt.NewParser(jwt.WithValidMethods([]string{"RS256"}), jwt.WithStrictDecoding(), jwt.WithoutClaimsValidation())
 
 var (
@@ -24,8 +24,8 @@ var (
 	refusedCrit       = refuse(ErrMalformedToken, errors.New("the JWT's header demands an extension (crit)"))
 )
 
-// keptPayload has golang-jwt hand over the claims unread. They are read by
-// their exact names, and only once the signature has passed.
+// rawPayload makes golang-jwt return the payload as JSON text. We decode it only once the
+// signature has passed, and then by exact names (see object).
 type rawPayload struct {
 	jwt.RegisteredClaims // stays empty; it makes this a jwt.Claims
 	json                 string
@@ -36,7 +36,8 @@ func (p *rawPayload) UnmarshalJSON(data []byte) error {
 	return nil
 }
 
-// checkJWTForm refuses what golang-jwt would tolerate, or spend time on.
+// checkJWTForm refuses malformed tokens that golang-jwt would accept, or would be slow to
+// refuse.
 func checkJWTForm(token string) *Refusal {
 	parts := strings.Count(token, ".") + 1
 	switch {
@@ -71,7 +72,8 @@ func refuseUnparsed(token string, err error) *Refusal {
 	if errors.Is(err, jwt.ErrTokenMalformed) {
 		return refusedJSON
 	}
-	// That leaves the algorithm, which the library's error does not always name.
+	// The only other cause is the algorithm. The library's error does not always name it, so
+	// read the header.
 	encoded, _, _ := strings.Cut(token, ".")
 	decoded, _ := parser.DecodeSegment(encoded)
 	header, _ := parseObject(string(decoded))

@@ -40,8 +40,9 @@ func openKeys(ctx context.Context, s *settings, client *clerk.Client) (keys.Sour
 	return nil, fmt.Errorf("%s got no key set from %s (check CLERK_API_URL): %w", s.source, shown, err)
 }
 
-// Ready reports whether the keys are loaded and young enough to trust, for a
-// readiness probe. It makes no call, so it says nothing about opaque tokens.
+// Ready is for a readiness probe. It reports whether the Authenticator is open, and any keys
+// that it needs are loaded and younger than Config.KeyMaxAge. It does not call Clerk, so it
+// does not tell whether opaque tokens can be checked.
 func (a *Authenticator) Ready() bool {
 	if a.jwt.keys != nil {
 		if _, err := a.jwt.keys.Current(time.Now()); err != nil {
@@ -51,9 +52,9 @@ func (a *Authenticator) Ready() bool {
 	return !a.closed.Load()
 }
 
-// KeysFetchedAt returns when the keys were last fetched with success. Alert
-// when that is several times Config.KeyRefresh ago: at Config.KeyMaxAge, JWTs
-// get 503. It is zero where keys are not fetched, or have not been yet.
+// KeysFetchedAt returns the time of the last successful fetch of the keys. It is zero before
+// the first one, and where the key source is a PEM key or there is none. Alert when it is
+// several times Config.KeyRefresh ago, because JWTs get 503 once it is Config.KeyMaxAge ago.
 func (a *Authenticator) KeysFetchedAt() time.Time {
 	if a.jwt.keys == nil {
 		return time.Time{}

@@ -20,34 +20,38 @@ const (
 	KindUser    Kind = "session_token"
 )
 
-// kindOther is any token that no rule can name.
+// kindOther is any JWT that no rule can accept, such as a JWT template's.
 const kindOther Kind = "other"
 
-// The values of a JWT's header "cat". Clerk signs all of its JWTs with one key.
+// These are the values of a JWT's header "cat", its class. Clerk signs all of its JWTs with
+// one key, so only the header tells their kinds apart.
 const (
 	machineClass = "cl_B7d4PD333AAA"
 	sessionClass = "cl_B7d4PD111AAA"
 )
 
-// kindSpec is how one kind of token is checked, and spoken of.
+// kindSpec holds what differs between the kinds of token: their checks and their wording.
 type kindSpec struct {
-	noun         string          // what its holder calls it
-	messages     map[Code]string // in place of the usual ones
-	audienceHint string          // for the log, where a rule wants another audience
-	notAccepted  *Refusal        // from a guard that does not name the kind
+	noun         string          // what messages call it
+	messages     map[Code]string // these replace the usual messages
+	audienceHint string          // advice for the log, when a rule wants another audience
+	notAccepted  *Refusal        // from a guard that does not accept this kind
 
-	subjectPrefix string                            // "" for any subject
-	wrongSubject  Code                              // for any other subject
-	readJWT       func(credential, *object) *Caller // nil if it is never a JWT
-	opaque        *opaqueSpec                       // nil if it always is one
+	subjectPrefix string                            // "" permits any subject that is not empty
+	wrongSubject  Code                              // the code for a subject without that prefix
+	readJWT       func(credential, *object) *Caller // nil if this kind is never a JWT
+	opaque        *opaqueSpec                       // nil if this kind is never opaque
 }
 
-// opaqueForm is how Clerk verifies one kind of opaque token.
+// opaqueSpec says how to ask Clerk about one kind of opaque token.
 type opaqueSpec struct {
-	path     string
-	field    string // of the request
-	object   string // of the reply
-	unknown  string // what a token that Clerk does not know may be
+	path    string // of the endpoint in the Backend API
+	field   string // the request's field for the token
+	object  string // the value of "object" in the reply
+	unknown string // for the log: why Clerk may not know a token
+
+	// noSecret is the refusal from a server with no secret key to ask with. It is a 401
+	// for a machine, which can mint a JWT instead, and a 503 for those who have no choice.
 	noSecret *Refusal
 }
 
@@ -57,7 +61,7 @@ var kinds = map[Kind]*kindSpec{
 		messages:      map[Code]string{ErrUnknownToken: "The opaque token is unknown, or the server needs CLERK_MACHINE_SECRET_KEY or CLERK_SECRET_KEY to check it"},
 		notAccepted:   refuseKind("a machine token or an ID token"),
 		subjectPrefix: clerk.MachinePrefix,
-		wrongSubject:  ErrNotMachineToken, // an ID token has a machine's header
+		wrongSubject:  ErrNotMachineToken, // an ID token has the same header as a machine's JWT
 		readJWT:       readMachine,
 		opaque: &opaqueSpec{
 			path:     "/m2m_tokens/verify",
@@ -112,12 +116,13 @@ func refuseKind(bearer string) *Refusal {
 	return refuse(ErrNotMachineToken, errors.New("the bearer is "+bearer+", and the route does not accept that kind"))
 }
 
-// opaqueKind goes by the prefix, and returns "" for a token that is not opaque.
+// opaqueKind returns the kind of an opaque token, from its prefix. It returns "" for any
+// other token.
 func opaqueKind(token string) Kind {
 	switch {
 	case strings.HasPrefix(token, "mt_"):
 		return KindMachine
-	case strings.HasPrefix(token, setting.MachineSecretKey): // which an API key shares
+	case strings.HasPrefix(token, setting.MachineSecretKey): // an API key has the same prefix as a machine secret key
 		return KindAPIKey
 	case strings.HasPrefix(token, "oat_"):
 		return KindOAuth
@@ -125,7 +130,8 @@ func opaqueKind(token string) Kind {
 	return ""
 }
 
-// jwtKind goes by the header. Only typ marks an OAuth access token (RFC 9068).
+// jwtKind returns the kind of a JWT, from its header. An OAuth access token is known by typ
+// alone (RFC 9068).
 func jwtKind(header *object) Kind {
 	typ, class := header.text("typ"), header.text("cat")
 	switch {

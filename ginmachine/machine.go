@@ -7,7 +7,7 @@ import (
 	"time"
 )
 
-// credential is what every kind of token says of its holder.
+// credential holds the fields that every kind of token has.
 type credential struct {
 	subject string
 	tokenID string
@@ -26,17 +26,17 @@ func (c *credential) decodeClaims(v any) error {
 // and to share between goroutines.
 type Machine struct{ credential }
 
-// ID returns the machine's ID (mch_…). It is the only value that the caller
-// cannot choose, and so the only one to authorize on.
+// ID returns the machine's ID (mch_…). Authorize by this alone: a machine chooses the other
+// contents of its token.
 func (m *Machine) ID() string { return m.subject }
 
 // TokenID returns the token's ID, which is not a secret. It is empty for a JWT
 // without jti.
 func (m *Machine) TokenID() string { return m.tokenID }
 
-// Scopes returns a copy of the token's scopes. For an opaque token, they are
-// the machines that Clerk lets it call. For a JWT they are the caller's own
-// word: its custom claim scopes, or else aud.
+// Scopes returns a copy of the token's scopes. For an opaque token, they are the machines
+// that Clerk lets it call. For a JWT they are the custom claim scopes, or else aud. The
+// machine chose those itself, so do not authorize by them.
 func (m *Machine) Scopes() []string { return slices.Clone(m.scopes) }
 
 // ExpiresAt returns when the token expires, or the zero time for an opaque

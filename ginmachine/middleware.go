@@ -9,8 +9,8 @@ import (
 
 // Require returns middleware that admits any machine of the instance.
 //
-// No guard calls c.Next, so your own middleware may call one and then check
-// more. It must return if c.IsAborted.
+// No guard calls c.Next, so your own middleware may call a guard and then make checks of its
+// own. It must first return if c.IsAborted.
 func (a *Authenticator) Require() gin.HandlerFunc {
 	return func(c *gin.Context) { a.enforce(c, a.identify(c, anyMachine)) }
 }
@@ -33,10 +33,12 @@ func refuseUnlisted(c *gin.Context, m *Machine) *Refusal {
 	return refuse(ErrForbidden, fmt.Errorf("the route %q does not list %.64q", c.FullPath(), m.subject))
 }
 
-// RequireFunc returns middleware that asks allow about each authenticated
-// machine, on every request, for a list that changes at run time. False is a
-// 403. An error is a 503, and its text goes only to the log. The function gets
-// the request's context, and must be safe for concurrent use.
+// RequireFunc returns middleware for a list of machines that changes at run time. On every
+// request it authenticates the machine and then calls allow. If that returns false, the
+// answer is 403. If it returns an error, the answer is 503, and the error goes only to the
+// log.
+//
+// The function gets the request's context, and must be safe for concurrent use.
 func (a *Authenticator) RequireFunc(allow func(ctx context.Context, m *Machine) (bool, error)) gin.HandlerFunc {
 	if allow == nil {
 		panic("ginmachine: RequireFunc needs a function")
@@ -54,20 +56,24 @@ func (a *Authenticator) RequireFunc(allow func(ctx context.Context, m *Machine) 
 	}
 }
 
-// Optional returns middleware for a route that machines share with other
-// callers. A request passes without a machine if it has no token, or one that
-// does not claim to be a machine's; the handler must then authenticate it some
-// other way. A token that claims so and fails is refused, and so is a request
-// that could hide one: two Authorization headers, or an oversized token.
+// Optional returns middleware for a route that machines share with other callers. It
+// verifies a token that starts with mt_, and a JWT whose sub starts with mch_, and refuses
+// the request if that fails. It also refuses a request that could hide such a token: one
+// with two Authorization headers, or an oversized token.
+//
+// Any other request passes without a machine, and nothing about it has been checked. The
+// handler must authenticate it some other way.
 func (a *Authenticator) Optional() gin.HandlerFunc {
 	return func(c *gin.Context) { a.enforce(c, a.identify(c, optionalMachine)) }
 }
 
-// identify records who made a request. It verifies a token once, however many
-// of a's guards the request meets: for an opaque token, each time is a paid call.
+// identify returns the policy's outcome for a request, and records its caller. If another of
+// a's guards has verified the token in this request, it applies the policy to that result.
+// So stacked guards make one call to Clerk, and not one each.
 func (a *Authenticator) identify(c *gin.Context, p policy) Outcome {
 	earlier := earlierResult(c)
 	if earlier.hasVerified(a, p) {
+		// Gin's keys may have been cleared since, or the request's context replaced.
 		if callerContextInKeys(c) == nil || c.Request.Context() != context.Context(earlier) {
 			recordCaller(c, earlier.identity)
 		}
@@ -76,37 +82,44 @@ func (a *Authenticator) identify(c *gin.Context, p policy) Outcome {
 	o, proof := a.decideRequest(c, p)
 	switch {
 	case o.Caller == nil && earlier != nil:
-		recordCaller(c, earlier.identity) // what another guard found still holds
+		// This guard found nobody, which does not undo what another guard found.
+		recordCaller(c, earlier.identity)
 	case o.Refusal != nil:
-		recordCaller(c, identity{caller: o.Caller}) // on nobody's word, since a refusal may go by an old answer
+		// Record the caller for the access log, but not as verified. A refusal may rest
+		// on an expired cache entry, so a later guard must verify the token again.
+		recordCaller(c, identity{caller: o.Caller})
 	default:
 		recordCaller(c, identity{caller: o.Caller, verifiedBy: a, receipt: proof})
 	}
 	return o
 }
 
+// decideRequest is decide for the token in a request's header. The receipt may be nil.
 func (a *Authenticator) decideRequest(c *gin.Context, p policy) (Outcome, *receipt) {
 	token, refusal := bearerToken(c.Request.Header)
 	if refusal != nil {
 		return p.refuseUnlessOptional(refusal), nil
 	}
-	o := a.decide(c.Request.Context(), token, p, sender{c.Request, c})
-	// A machine's JWT needs no receipt: no guard passes over it, and to check it again is free.
+	o := a.decide(c.Request.Context(), token, p, sender{request: c.Request, gin: c})
+	// A machine's JWT needs no receipt, which saves its allocations. Every guard either
+	// verifies such a token from the cache or refuses it, so none needs an earlier result.
 	if o.Caller == nil || (o.Machine != nil && opaqueKind(token) == "") {
 		return o, nil
 	}
 	return o, &receipt{token: token, reply: c.Writer.Header()}
 }
 
+// enforce reports an outcome. For a refusal it also aborts the chain and writes the reply.
 func (a *Authenticator) enforce(c *gin.Context, o Outcome) {
 	if o.Refusal == nil {
 		a.reporter.report(c.Request.Context(), o)
 		return
 	}
-	// Abort before users' code runs, so that nothing it does can reach the handler.
+	// Abort before any hook runs, so that a hook which calls c.Next cannot reach the
+	// handler.
 	c.Abort()
 	c.Status(o.Refusal.Status())
-	_ = c.Error(o.Refusal.withoutCause()) // returns its argument, wrapped
+	_ = c.Error(o.Refusal.withoutCause()) // it only returns its argument
 	a.reporter.report(c.Request.Context(), o)
 	if a.writeRefusal == nil {
 		o.Refusal.ServeHTTP(c.Writer, c.Request)

@@ -17,7 +17,8 @@ type object struct {
 	err    error
 }
 
-// parseObject returns an object without fields, and false, for anything else.
+// parseObject reads data as one JSON object. If it is anything else, it returns an empty
+// object and false.
 func parseObject(data string) (*object, bool) {
 	decoder := json.NewDecoder(strings.NewReader(data))
 	decoder.UseNumber()
@@ -104,8 +105,8 @@ func (o *object) words(name string) (list []string, ok bool) {
 	return o.strings(name)
 }
 
-// time reads a count of units since 1970. It clamps to the years 1970 to 9999,
-// so that no number overflows or lands on the zero time, which means absent.
+// time reads a number of units since 1970. It clamps the result to the years 1970 to 9999,
+// so that no number overflows or gives the zero time, which means that the field is absent.
 func (o *object) time(name string, unit time.Duration) time.Time {
 	if !o.has(name) {
 		return time.Time{}
@@ -121,7 +122,8 @@ func (o *object) time(name string, unit time.Duration) time.Time {
 	return time.UnixMilli(int64(min(max(millis, 0), lastMilli)))
 }
 
-// encode returns the JSON of a value that is sure to have one.
+// encode returns a value as JSON. The value must be one that can be encoded, such as one
+// that was decoded from JSON.
 func encode(value any) string {
 	data, _ := json.Marshal(value)
 	return string(data)

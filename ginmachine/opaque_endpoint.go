@@ -8,15 +8,17 @@ import (
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/budget"
 )
 
-// opaqueEndpoint is where Clerk verifies one kind of opaque token.
+// opaqueEndpoint is the endpoint at which Clerk verifies one kind of opaque token, with the
+// limits on calling it.
 type opaqueEndpoint struct {
 	endpoint
 	budget *budget.Endpoint
 
 	mu          sync.Mutex
-	pausedUntil time.Time // by Clerk's Retry-After
+	pausedUntil time.Time // no call is made before this, as Clerk's Retry-After asked
 }
 
+// pause stops calls for that long. It never shortens an earlier pause.
 func (e *opaqueEndpoint) pause(wait time.Duration) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
@@ -25,6 +27,7 @@ func (e *opaqueEndpoint) pause(wait time.Duration) {
 	}
 }
 
+// paused returns the refusal for a token that arrives during a pause, or nil.
 func (e *opaqueEndpoint) paused() *Refusal {
 	e.mu.Lock()
 	defer e.mu.Unlock()

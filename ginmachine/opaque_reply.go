@@ -11,7 +11,8 @@ import (
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/clerk"
 )
 
-// readFailure says whose fault it is that a verification got no 2xx.
+// readFailure returns the refusal for a call to Clerk that got no 2xx. Only a 400 or 404 in
+// Clerk's own error format means that the token is bad. Anything else is a 503.
 func readFailure(err error, kind Kind, from endpoint) *Refusal {
 	status := clerk.Status(err)
 	switch {
@@ -36,9 +37,9 @@ func (f *opaqueSpec) refuseUnknown(answer error) *Refusal {
 	return refuse(ErrUnknownToken, fmt.Errorf("%w: %s", answer, f.unknown))
 }
 
-// readVerification judges the body of Clerk's 200 for an opaque token. The
-// status alone proves nothing: a proxy sends 200 too, and so may Clerk for a
-// token that is revoked or expired.
+// readVerification reads the body of Clerk's 200 for an opaque token, and returns its caller
+// if the token is valid. The status alone proves nothing: a proxy may send a 200, and so may
+// Clerk for a token that is revoked or expired.
 func readVerification(kind Kind, body, machinesAudience string) (*Caller, *Refusal) {
 	reply, ok := parseObject(body)
 	if !ok {
@@ -74,7 +75,8 @@ func readVerification(kind Kind, body, machinesAudience string) (*Caller, *Refus
 	return caller, nil
 }
 
-// readOpaqueCaller leaves any fault in reply.err.
+// readOpaqueCaller returns the caller that a reply describes. If a field is missing or has
+// the wrong type, it sets reply.err.
 func readOpaqueCaller(kind Kind, reply *object) *Caller {
 	reply.require("subject", "revoked", "expired", "expiration")
 	scopes, ok := reply.words("scopes")

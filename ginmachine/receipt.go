@@ -7,17 +7,19 @@ import (
 	"github.com/gin-gonic/gin"
 )
 
-// receipt shows that a token was checked for one exchange. It carries the caller
-// to guards that Gin's keys do not reach: after engine.HandleContext, which
-// clears them, and in a mounted router.
+// receipt shows that a token was verified during one particular request. With it, a guard
+// can trust the caller in the request's context where Gin's keys are empty: after
+// engine.HandleContext, which clears them, and in a mounted router.
 //
-// A context can be kept and put on a later request, and Gin reuses c, so
-// neither tells exchanges apart. The reply's header map does.
+// The context alone is not proof, since a program can keep one and put it on a later
+// request. Nor is the *gin.Context, which Gin reuses. But net/http makes a new header map
+// for each reply, so that map's address identifies the request.
 type receipt struct {
 	token string
 	reply http.Header
 }
 
+// covers reports whether c is still the same request, with the same token. The receiver may be nil.
 func (r *receipt) covers(c *gin.Context) bool {
 	if r == nil {
 		return false
@@ -27,7 +29,7 @@ func (r *receipt) covers(c *gin.Context) bool {
 	return sameReply && r.token == token
 }
 
-// earlierAdmission returns what a guard has already made of this exchange, or nil.
+// earlierResult returns what an earlier guard recorded during this request, or nil.
 func earlierResult(c *gin.Context) *callerContext {
 	if a := callerContextInKeys(c); a != nil {
 		return a

@@ -28,13 +28,14 @@ const (
 	ErrWrongAudience    Code = "wrong_audience"
 	ErrUnknownToken     Code = "unknown_token"
 	ErrRevoked          Code = "revoked"
-	ErrForbidden        Code = "forbidden"   // 403: a genuine caller that the route does not list, or that lacks a scope
-	ErrUnavailable      Code = "unavailable" // 503: the token could not be judged
+	ErrForbidden        Code = "forbidden"   // 403: the token is valid, but the route's rules refuse its caller
+	ErrUnavailable      Code = "unavailable" // 503: the token could not be checked
 )
 
 func (c Code) Error() string { return string(c) }
 
-// messages have {token} where a kind's noun goes.
+// messages are the texts that callers get. A kind's noun, such as "API key", replaces
+// {token}.
 var messages = map[Code]string{
 	ErrMissingToken:     "No {token} provided",
 	ErrMalformedToken:   "The {token} is malformed",
@@ -53,10 +54,11 @@ var messages = map[Code]string{
 
 const defaultRetryAfter = 5 * time.Second
 
-// Refusal is the error for every token that is not admitted; find it with
-// [errors.As]. Code and Message are safe to send to the caller. Error adds the
-// cause, which is for the log, except on the copy that a guard puts in c.Errors.
-// None of them holds a token or a secret.
+// Refusal is the error for every token that is not admitted. Find it with [errors.As].
+//
+// Code and Message are safe to send to the caller. Error also gives the cause, which is
+// meant for the log. The copy that a guard puts in c.Errors leaves the cause out. None of
+// them holds a token or a secret.
 type Refusal struct {
 	code       Code
 	cause      error
@@ -73,7 +75,8 @@ type Refusal struct {
 
 func refuse(code Code, cause error) *Refusal { return &Refusal{code: code, cause: cause} }
 
-// about returns a copy of r that speaks of that kind of token. It returns nil for nil.
+// withKind returns a copy of r whose message names that kind of token. It returns nil for
+// nil.
 func (r *Refusal) withKind(kind Kind) *Refusal {
 	if r == nil {
 		return nil
@@ -83,8 +86,8 @@ func (r *Refusal) withKind(kind Kind) *Refusal {
 	return &worded
 }
 
-// lazyError is a cause whose detail is dear to work out. Strangers decide how
-// many refusals there are, and few of those are logged.
+// lazyError is a cause whose detail is worked out only if it is printed. Strangers can cause
+// any number of refusals, and few of those are logged.
 type lazyError struct {
 	err    error
 	detail func() string
@@ -121,7 +124,8 @@ func (r *Refusal) Error() string {
 	return fmt.Sprintf("ginmachine: %s: %v", r.code, r.cause)
 }
 
-// forCallers returns r for c.Errors, which middleware such as gin.ErrorLogger sends out.
+// withoutCause returns a copy of r for c.Errors, which middleware such as gin.ErrorLogger
+// sends to the caller.
 func (r *Refusal) withoutCause() *Refusal {
 	safe := *r
 	safe.public = true
@@ -152,7 +156,8 @@ func (r *Refusal) setHeaders(h http.Header) {
 	h.Set("Retry-After", strconv.Itoa(int(math.Ceil(wait.Seconds()))))
 }
 
-// challenge is as in RFC 6750, 3, and RFC 9728, 5.1.
+// challenge returns the WWW-Authenticate header, as in RFC 6750, section 3, and RFC 9728,
+// section 5.1.
 func (r *Refusal) challenge() string {
 	text := `Bearer realm="machines"`
 	switch {

@@ -9,8 +9,8 @@ import (
 	"golang.org/x/time/rate"
 )
 
-// reporter passes outcomes to the hook and refusals to the log. Strangers
-// decide how many refusals there are, so each code has an allowance of lines.
+// reporter passes outcomes to Config.OnOutcome, and logs refusals. Strangers can cause any
+// number of refusals, so the log lines for each code are rate-limited.
 type reporter struct {
 	logger *slog.Logger
 	hook   func(context.Context, Outcome)

@@ -10,15 +10,16 @@ import (
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/budget"
 )
 
-// origin is where a token came from. Its parts are read only when an opaque
-// token needs a call. The zero value stands for every caller of Verify.
+// sender is where a token came from, so that the budget can limit each address. The
+// addresses are worked out only when an opaque token needs a call. Verify has no request and
+// uses the zero value, so all of its tokens count as from one address.
 type sender struct {
 	request *http.Request
-	gin     *gin.Context // nil outside a guard
+	gin     *gin.Context // nil for AuthenticateRequest
 }
 
-// addresses returns the peer, which nobody can forge, and the client that the
-// peer speaks for by Gin's rules, which by default believe anyone.
+// addresses returns the connection's peer, which cannot be forged, and the client as Gin
+// reports it. By default Gin believes X-Forwarded-For from anyone, so the client can be.
 func (s sender) addresses() budget.Sender {
 	if s.request == nil {
 		return budget.Sender{}
@@ -34,9 +35,10 @@ func (s sender) addresses() budget.Sender {
 	return budget.Sender{Peer: network(host), Client: network(client)}
 }
 
-// network takes an IPv6 /64 for one address, since one host commonly has all of it.
+// network returns the address that a host is counted under. For IPv6 that is its /64, since
+// one host commonly has all of those addresses.
 func network(host string) netip.Addr {
-	ip, _ := netip.ParseAddr(host) // the zero Addr stands for all that have none
+	ip, _ := netip.ParseAddr(host) // all hosts that do not parse count as the zero Addr
 	ip = ip.Unmap()
 	if ip.Is6() {
 		return netip.PrefixFrom(ip, 64).Masked().Addr()

@@ -22,10 +22,11 @@ type settings struct {
 	verifiers map[Kind]endpoint // where opaque tokens are checked
 }
 
+// endpoint is a URL at Clerk, and the secret key to call it with.
 type endpoint struct {
 	url    string
 	secret string
-	name   string // for the verifier, the setting to blame when a call is refused
+	name   string // the secret's setting, to log if Clerk rejects it; only for opaque tokens
 }
 
 func resolve(c Config) (*settings, error) {
@@ -48,9 +49,9 @@ func resolve(c Config) (*settings, error) {
 	return s, mistakes.Err()
 }
 
-// resolveKeys checks every key that is set, also those that lose: a secret in
-// the wrong field is worth stopping for. It goes from the last source to the
-// first, so that the first one wins.
+// resolveKeys picks the key source, and the secret key for each kind of opaque token. It
+// goes through the sources in reverse order of priority, so each replaces the one before. It
+// checks unused ones too, since a secret in the wrong field should stop start-up.
 func (s *settings) resolveKeys(mistakes *setting.Mistakes) {
 	if s.PublicKey+s.JWKSURL+s.SecretKey+s.PublishableKey+s.MachineSecretKey == "" {
 		mistakes.Add("no Clerk key is set:", errors.New("set "+keySourceNames+" (or, for opaque tokens only, CLERK_MACHINE_SECRET_KEY)"))
@@ -112,7 +113,8 @@ func (s *settings) checkRules(mistakes *setting.Mistakes) {
 	}
 }
 
-// name names a setting both ways, since it may come from code or from a variable.
+// name returns a setting's name for an error, as both variable and field. The user may have
+// set either.
 func (s *settings) name(field, variable string) string {
 	return fmt.Sprintf("%s (%s)", cmp.Or(s.from[field], variable), field)
 }

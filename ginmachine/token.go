@@ -14,7 +14,7 @@ const (
 	tokenCharacters = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789._~+/=-"
 )
 
-// Refusals are immutable, so those without detail are made once.
+// Refusals are never changed, so those with a fixed cause are made once.
 var (
 	refusedNoToken   = refuse(ErrMissingToken, errors.New("the request has no bearer token"))
 	refusedScheme    = refuse(ErrMissingToken, errors.New("the Authorization header has a scheme other than Bearer"))
@@ -37,13 +37,13 @@ func bearerToken(h http.Header) (string, *Refusal) {
 	switch {
 	case strings.EqualFold(first, "Bearer"):
 		return strings.TrimLeft(rest, " "), nil
-	case spaced && !strings.ContainsAny(first, "._"): // a scheme has neither; every token has one
+	case spaced && !strings.ContainsAny(first, "._"): // every token has one of these, and no scheme does
 		return "", refusedScheme
 	}
 	return value, nil
 }
 
-// screen refuses the tokens whose length or prefix is enough to judge them.
+// precheck refuses a token by its length or prefix alone, before any decoding or hashing.
 func precheck(token string, p policy) *Refusal {
 	switch {
 	case token == "":
@@ -59,7 +59,8 @@ func precheck(token string, p policy) *Refusal {
 	return nil
 }
 
-// isOpaque checks the form of a token that has an opaque prefix.
+// hasOpaqueForm reports whether a token with an opaque prefix is well formed, and so worth a
+// call to Clerk.
 func hasOpaqueForm(token string) bool {
 	_, secret, _ := strings.Cut(token, "_")
 	return secret != "" && strings.Trim(secret, tokenCharacters) == ""

@@ -82,7 +82,7 @@ func (c Config) LogValue() slog.Value {
 // Format implements [fmt.Formatter]: every verb prints what LogValue shows.
 func (c Config) Format(f fmt.State, _ rune) { fmt.Fprint(f, c.LogValue()) }
 
-// minter checks c and returns what it takes to mint with it, short of the client.
+// minter checks c and returns a minter for it. The caller must set the minter's client.
 func (c Config) minter() (*minter, error) {
 	m := &minter{
 		secret:     setting.Clean(c.MachineSecretKey),

@@ -12,8 +12,8 @@ import (
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/clerk"
 )
 
-// ErrRejected marks a failure to mint that lies in the settings and will not
-// pass by itself, such as a wrong secret key. Match it with [errors.Is].
+// ErrRejected means that Clerk refused to mint because of the settings, such as a wrong
+// secret key. Retrying will not help. Match it with [errors.Is].
 var ErrRejected = errors.New("the request for a token was rejected")
 
 type minter struct {
@@ -30,7 +30,8 @@ type mintParams struct {
 	Claims  map[string]json.RawMessage `json:"claims,omitzero"`
 }
 
-// token is a minted token with the stages of its life. A zero time never comes.
+// token is a minted token, and the times at which it is renewed. All three are zero for a
+// token that never expires.
 type token struct {
 	value   string
 	renew   time.Time // from here a successor is minted in the background
@@ -45,7 +46,7 @@ func reached(t, now time.Time) bool { return !t.IsZero() && !now.Before(t) }
 func (t token) usable(now time.Time) bool { return t.value != "" && !reached(t.expires, now) }
 
 func (m *minter) mint(ctx context.Context) (token, error) {
-	// Without the monotonic reading, which stands still while a host is suspended.
+	// Use the wall clock only. The monotonic clock stands still while a host is suspended.
 	asked := time.Now().Round(0)
 	body, err := m.client.Post(ctx, m.url, m.secret, m.params)
 	status := clerk.Status(err)

@@ -7,25 +7,28 @@ import (
 )
 
 const (
-	// 401s may cause this many mints at once, and then one in remintEvery. With
-	// the first mint, that is at most 14 in any hour.
+	// Servers' 401s may cause remintBurst mints at once, and then one every remintEvery.
+	// With the first mint, that is at most 14 in any hour.
 	remintBurst = 5
 	remintEvery = 450 * time.Second
-	// After a new token has not helped, the next waits this long.
+	// If a new token did not cure a 401, no other is minted early for this long.
 	futileFor = time.Minute
 )
 
-// remints limits the mints that servers can cause. The Source's mutex guards it.
+// remints limits the early mints that servers can cause by answering 401. The Source's mutex
+// guards it.
 type remints struct {
 	allowance *rate.Limiter
-	next      time.Time
+	next      time.Time // no early mint happens before this
 	helped    time.Time // when a retry last cured a 401
 }
 
-// discard has the next caller wait for a successor to a token that a server
-// refused, if the limits allow. The token stays as a fallback, since other
-// servers may accept it. It reports whether the same token is worth a retry,
-// which may reach another replica.
+// discard handles a 401 for a token. If the limits allow, it makes the token due for
+// replacement, so that the next caller waits for a new one. The old one is kept in case that
+// mint fails, since other servers may accept it.
+//
+// It reports whether a retry with the same token is worthwhile, as it may reach another
+// replica. That is so if no mints are left, or a retry has helped within the hour.
 func (s *Source) discard(refused string) (retrySame bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -49,7 +52,7 @@ func (s *Source) retryHelped() {
 	s.remints.next, s.remints.helped = time.Time{}, time.Now()
 }
 
-// allow spends one of the remints that come before a token's time, if one is to be had.
+// allow reports whether an early mint is permitted now, and counts it if so.
 func (r *remints) allow(now time.Time) bool {
 	return !now.Before(r.next) && r.allowance.Allow()
 }

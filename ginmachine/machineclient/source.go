@@ -24,9 +24,9 @@ const (
 	oauth2Margin = 10 * time.Second
 )
 
-// Source mints tokens for one machine. Each mint costs money, so make one
-// Source and share it: it is safe for concurrent use. It works only when asked
-// for a token, and needs no closing.
+// Source mints tokens for one machine. Each mint costs money, so make one Source and share
+// it: it is safe for concurrent use. It does nothing until it is asked for a token, and
+// needs no closing.
 type Source struct {
 	minter    *minter
 	allowHTTP bool
@@ -59,9 +59,10 @@ func New(cfg Config) (*Source, error) {
 	}, nil
 }
 
-// Token returns a token that has not expired. Callers share one mint, which
-// none of them can cancel. In the last quarter of a token's life its successor
-// is minted in the background, and while that fails the old one is still used.
+// Token returns a token that has not expired. Concurrent callers share one mint, and
+// cancelling ctx ends only this caller's wait. In the last quarter of a token's life, a call
+// starts minting the next one in the background. While that fails, the old token is still
+// returned.
 func (s *Source) Token(ctx context.Context) (string, error) {
 	t, err := s.current(ctx, "")
 	return t.value, err
@@ -86,14 +87,15 @@ func (s *Source) TokenSource(ctx context.Context) oauth2.TokenSource {
 	})
 }
 
-// Format implements [fmt.Formatter], so that no verb prints the secrets within.
+// Format implements [fmt.Formatter], so that printing a Source shows no secret.
 func (*Source) Format(f fmt.State, _ rune) { fmt.Fprint(f, "machineclient.Source") }
 
 type tokenSource func() (*oauth2.Token, error)
 
 func (f tokenSource) Token() (*oauth2.Token, error) { return f() }
 
-// current waits for any mint that is to replace the refused token, if one is given.
+// current returns a token that has not expired, and mints one if needed. If refused is not
+// empty, it is a token that got a 401, and current waits for any mint that is replacing it.
 func (s *Source) current(ctx context.Context, refused string) (token, error) {
 	if err := ctx.Err(); err != nil {
 		return token{}, err
@@ -126,7 +128,8 @@ func (s *Source) renewIfDue(ctx context.Context, refused string) <-chan struct{}
 		s.minting = make(chan struct{})
 		go s.mint(context.WithoutCancel(ctx))
 	}
-	// Once Clerk has failed, waiting on it is a worse bet than an old token.
+	// A caller waits for the mint if the token is about to expire, unless the last mint
+	// failed. Then the old token is more likely to work.
 	if usable && s.token.value != refused && (!reached(s.token.replace, now) || s.err != nil) {
 		return nil
 	}

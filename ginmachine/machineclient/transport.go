@@ -13,15 +13,16 @@ import (
 // http.Client, it has no time limit until you set one.
 func (s *Source) Client() *http.Client { return &http.Client{Transport: s.Transport(nil)} }
 
-// Transport returns a transport that sends each request through base with the
-// machine's token. A nil base means a copy of [http.DefaultTransport] that
-// pings its HTTP/2 connections. Set HTTP2.SendPingTimeout on a base of your own,
-// or one silent connection holds up every request for many minutes.
+// Transport returns a transport that sends each request through base with the machine's
+// token. A nil base means a copy of [http.DefaultTransport] that pings its HTTP/2
+// connections. Set HTTP2.SendPingTimeout on a base of your own, or one dead connection holds
+// up every request for many minutes.
 //
-// After a 401 it mints afresh, and retries once if the body can be replayed.
-// Servers can cause at most 13 mints an hour, and one a minute while those do
-// not help; past that, the retry has the token in hand. A redirect that leaves
-// the first request's scheme, host or port is followed without the token.
+// After a 401 it mints a new token, and retries once if the body can be sent again. Such
+// mints are limited to 13 an hour, and to one a minute while they do not help. Past that
+// limit, a retry uses the same token.
+//
+// A redirect to another scheme, host or port is followed without the token.
 func (s *Source) Transport(base http.RoundTripper) http.RoundTripper {
 	if base == nil {
 		base = s.defaultBase()
@@ -115,8 +116,8 @@ func withToken(req *http.Request, token string) *http.Request {
 	return clone
 }
 
-// leftOrigin reports whether any redirect on the way to req changed the scheme,
-// host or port. A chain that comes back has still been steered by a stranger.
+// leftOrigin reports whether any redirect on the way to req changed the scheme, host or
+// port. That holds even if a later one came back, since another server then chose the URL.
 func leftOrigin(req *http.Request) bool {
 	for hop := req; hop.Response != nil; {
 		hop = hop.Response.Request

@@ -8,12 +8,12 @@ import (
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/bridge"
 )
 
-// WithMachine returns a context in which ginmachine.FromContext and MachineID
-// find that machine, for testing a handler or a job with no issuer. It passes
-// no guard: a guard goes by the request's token alone.
+// WithMachine returns a context in which ginmachine.FromContext and MachineID find that
+// machine. It is for testing a handler or a job with no issuer. It does not get a request
+// past a guard, which looks only at the request's token.
 //
-// The claims, which may be nil, work as in [Issuer.TokenWithClaims], except that
-// the ID is always id. It panics on claims that no token could carry.
+// The claims may be nil. They work as in [Issuer.TokenWithClaims], except that sub is always
+// id. It panics on claims that no token could carry.
 func WithMachine(ctx context.Context, id string, claims map[string]any) context.Context {
 	all := helperClaims(Machine{ID: id}, claims)
 	all["sub"] = id

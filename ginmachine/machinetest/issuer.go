@@ -25,8 +25,8 @@ import (
 // through [Issuer.Client]. The name resolves nowhere.
 const URL = "https://clerk.machinetest.invalid"
 
-// Issuer is one make-believe instance. It is an [http.Handler], and safe for
-// concurrent use.
+// Issuer imitates one Clerk instance. It is an [http.Handler], and is safe for concurrent
+// use.
 type Issuer struct {
 	id        string // the kid, as at Clerk
 	secretKey string
@@ -47,7 +47,8 @@ type Machine struct {
 	Scopes    []string // the IDs of the machines that it may call
 }
 
-// New returns an Issuer with a new key and no machines.
+// New returns an Issuer with a new key and no machines. Making the key takes about 50 ms, so
+// a large test suite may want to share one Issuer.
 func New() *Issuer {
 	i := &Issuer{
 		id:        newID("ins_"),
@@ -126,7 +127,8 @@ func (p inProcess) RoundTrip(r *http.Request) (*http.Response, error) {
 func newID(prefix string) string     { return prefix + "2" + rand.Text()[:26] }
 func newSecret(prefix string) string { return prefix + (rand.Text() + rand.Text())[:32] }
 
-// must is for calls that fail only on a bug, here or in the calling test.
+// must panics on an error. It is for calls that fail only on a bug, here or in the calling
+// test.
 func must[T any](value T, err error) T {
 	if err != nil {
 		panic("machinetest: " + err.Error())

@@ -44,7 +44,8 @@ func (t *token) revoke(reason *string) {
 	t.Revoked, t.RevocationReason, t.UpdatedAt = true, reason, time.Now().UnixMilli()
 }
 
-// described returns t as of now, without its secret.
+// described returns a copy of t for a reply: without its secret, and with Expired up to
+// date.
 func (t *token) described() token {
 	d := *t
 	d.Secret = ""
@@ -87,7 +88,8 @@ func (o *opaqueTokens) find(match func(*token) bool) *token {
 	return nil
 }
 
-// reusable returns a live token just like t that has at least that long left, or nil.
+// reusable returns an unrevoked token with the same subject, scopes and claims as t that is
+// valid for longer than left, or nil.
 func (o *opaqueTokens) reusable(t *token, left time.Duration) *token {
 	return o.find(func(old *token) bool {
 		return old.Object == machineObject && !old.Revoked && *old.Expiration > time.Now().Add(left).UnixMilli() &&

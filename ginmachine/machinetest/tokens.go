@@ -15,10 +15,12 @@ const (
 	machineClass    = "cl_B7d4PD333AAA"
 )
 
-// Token returns a JWT for the machine that is good for an hour. The machine
-// need not be registered. If it is, the token has its scopes as the claims
-// scopes and aud, as though it had asked for them: Clerk itself adds neither,
-// and nor does the Issuer's mint route.
+// Token returns a JWT for the machine that is valid for an hour. The machine need not be
+// registered with [Issuer.AddMachine].
+//
+// If it is registered, the token has its scopes in the claims scopes and aud, as though it
+// had asked for them. Clerk adds neither claim by itself, and nor does the Issuer's route
+// for minting.
 func (i *Issuer) Token(machineID string) string { return i.TokenWithClaims(machineID, nil) }
 
 // TokenWithClaims is Token with more claims. Unlike Clerk, it lets them replace

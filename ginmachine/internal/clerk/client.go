@@ -26,7 +26,7 @@ const (
 // Client calls Clerk. It is safe for concurrent use.
 type Client struct {
 	http http.Client
-	own  *http.Transport // nil where the connections belong to someone else
+	own  *http.Transport // nil if the transport is the user's
 }
 
 // NewClient returns a Client that works on a copy of base, which may be nil.
@@ -86,7 +86,7 @@ func (c *Client) call(ctx context.Context, method, address, secret string, body 
 
 	resp, err := c.http.Do(req)
 	if errors.Is(err, context.DeadlineExceeded) {
-		c.Close() // the idle connections may be as silent
+		c.Close() // the idle connections may be dead too
 	}
 	if err != nil {
 		return nil, fmt.Errorf("%w: %w", errNetwork, withoutURL(err))

@@ -10,7 +10,7 @@ import (
 	"time"
 )
 
-// maxRetryAfter keeps one wild header from silencing a client for days.
+// maxRetryAfter keeps one wrong Retry-After header from stopping all calls for days.
 const maxRetryAfter = time.Hour
 
 var errNetwork = errors.New("network error")
@@ -75,15 +75,15 @@ func IsOutage(err error) bool {
 	return errors.Is(err, errNetwork) || status == http.StatusRequestTimeout || status == http.StatusTooManyRequests || status >= 500
 }
 
-// IsFromClerk reports whether the reply that caused err was an error in Clerk's
-// shape, as that of a proxy or of a wrong host is not.
+// IsFromClerk reports whether err is from a reply in Clerk's own error format. An error from
+// a proxy or a wrong host has another format.
 func IsFromClerk(err error) bool {
 	e, ok := errors.AsType[*statusError](err)
 	return ok && e.fromClerk
 }
 
-// IsKeyRejected reports whether Clerk refused the secret that the call carried.
-// A 403 says so only by its code.
+// IsKeyRejected reports whether Clerk refused our secret key. A 401 always means that, and a
+// 403 only with certain codes.
 func IsKeyRejected(err error) bool {
 	e, ok := errors.AsType[*statusError](err)
 	return ok && (e.status == http.StatusUnauthorized ||
@@ -93,7 +93,8 @@ func IsKeyRejected(err error) bool {
 // ForbiddenHint lists what else a 403 may mean.
 const ForbiddenHint = "the cause may be the plan's cap, a firewall on the way, or what the key may do"
 
-// ParseRetryAfter reads the header in either form. It gives 0 for none, and an hour at most.
+// ParseRetryAfter reads a Retry-After header, in seconds or as a date. It returns 0 if there
+// is none, and at most an hour.
 func ParseRetryAfter(header string) time.Duration {
 	var wait time.Duration
 	if seconds, err := strconv.ParseUint(header, 10, 32); err == nil {

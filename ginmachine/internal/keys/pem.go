@@ -31,8 +31,9 @@ var (
 	errDamaged = errors.New("is cut off, damaged or not a PEM public key: copy the whole key again (to name a file, use the variable's _FILE form)")
 )
 
-// ParsePEM returns a Set of the one RSA public key in text, which may be
-// PKIX, PKCS#1 or a certificate, in any of the shapes that pasting leaves.
+// ParsePEM returns a Set with the one RSA public key in text. That may be PKIX, PKCS#1 or a
+// certificate. It tolerates the damage that pasting does, such as lost or escaped line
+// breaks, quotes and a missing header.
 func ParsePEM(text string) (*Set, error) {
 	const maxWrappings = 3 // the key's own base64, the whole file's, and one to spare
 	for range maxWrappings {
@@ -96,7 +97,7 @@ func unwrap(text string) ([]byte, error) {
 	return der, nil
 }
 
-// parseDER goes by content, since the label may be missing or wrong.
+// parseDER tries each format in turn, since the PEM label may be missing or wrong.
 func parseDER(der []byte) (crypto.PublicKey, error) {
 	if public, err := x509.ParsePKIXPublicKey(der); err == nil {
 		return public, nil

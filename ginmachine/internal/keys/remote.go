@@ -18,8 +18,8 @@ const (
 	refetchEvery = 10 * time.Second
 
 	firstRetry = 500 * time.Millisecond
-	// urgentRetry applies while requests get 503. Added to one hung call, it
-	// stays under the 10 s in which we promise to recover.
+	// urgentRetry is the longest wait between fetches while the keys are missing or about to
+	// expire. With one call that hangs for 5 s, recovery still takes under 10 s.
 	urgentRetry  = 4 * time.Second
 	relaxedRetry = time.Minute
 
@@ -34,7 +34,8 @@ type Options struct {
 	Logger  *slog.Logger
 }
 
-// state is what the fetches so far have shown. It is replaced, never changed.
+// state is the result of the fetches so far. It is replaced and never changed, so readers
+// need no lock.
 type state struct {
 	set     *Set      // the last good keys, or nil
 	expires time.Time // when set is no longer trusted
@@ -56,9 +57,9 @@ type remote struct {
 	nextLog     time.Time
 }
 
-// Fetch returns a Source that loads its keys now and refreshes them until it is
-// closed. An outage is no error: the Source then has no keys until it passes.
-// The context bounds the first fetch only.
+// Fetch returns a Source that loads its keys now, and refreshes them until it is closed. An
+// outage is not an error: the Source then has no keys until the outage ends. The context
+// limits only the first fetch.
 func Fetch(ctx context.Context, opts Options) (Source, error) {
 	r := &remote{Options: opts}
 	r.state.Store(&state{})
@@ -112,8 +113,9 @@ func (r *remote) Refetch(ctx context.Context, seen *Set) (*Set, error) {
 	return s.set, nil
 }
 
-// joinRefetch returns the refetch to wait for, and starts it if the allowance
-// permits. It returns nil where there is nothing to wait for.
+// joinRefetch returns a channel that is closed when the refetch in flight ends. It first
+// starts one if none has started within refetchEvery. It returns nil if there is nothing to
+// wait for.
 func (r *remote) joinRefetch(seen *Set) <-chan struct{} {
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -171,7 +173,8 @@ func (r *remote) retryDelay(s *state, backoff time.Duration) time.Duration {
 	return min(max(jittered, clerk.RetryAfter(s.err)), limit)
 }
 
-// refresh runs on the Source's own context, so no caller can spoil it.
+// refresh fetches the keys once. It uses the Source's own context, so a request that is
+// cancelled does not end a fetch that others wait for.
 func (r *remote) refresh() {
 	fetch := r.fetches.Add(1)
 	set, skipped, err := r.download(r.background)
@@ -193,7 +196,7 @@ func (r *remote) record(fetch uint64, set *Set, skipped []error, err error) {
 	defer r.mu.Unlock()
 	old, now := r.state.Load(), time.Now()
 	if fetch < old.fetch {
-		return // overtaken by a later fetch: this reply may still list a withdrawn key
+		return // a later fetch has ended first, and this reply may still list a withdrawn key
 	}
 	if err != nil {
 		r.state.Store(&state{set: old.set, expires: old.expires, err: err, fetch: fetch})
@@ -201,7 +204,7 @@ func (r *remote) record(fetch uint64, set *Set, skipped []error, err error) {
 		return
 	}
 	if set.equal(old.set) {
-		set = old.set
+		set = old.set // which keeps cached tokens valid
 	}
 	r.state.Store(&state{set: set, expires: now.Add(r.MaxAge), fetch: fetch})
 	if set != old.set || old.err != nil {

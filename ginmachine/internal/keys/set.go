@@ -30,7 +30,7 @@ type key struct {
 	pick   jwt.Keyfunc // gives the key to a token that is meant for it
 }
 
-// forAnyKid is for a key that has no kid, as in PEM.
+// forAnyKid wraps a key that has no kid, such as a PEM key. It is tried for every token.
 func forAnyKid(public *rsa.PublicKey) key {
 	return key{public: public, pick: func(*jwt.Token) (any, error) { return public, nil }}
 }

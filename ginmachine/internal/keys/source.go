@@ -5,9 +5,9 @@ import (
 	"time"
 )
 
-// Source supplies the keys to trust. It is safe for concurrent use, and keeps
-// returning the same *Set until the keys change, so that a caller can tell by
-// the pointer whether an earlier verdict still stands.
+// Source supplies the keys to trust. It is safe for concurrent use. It returns the same *Set
+// until the keys change, so comparing pointers tells whether a token that was verified
+// earlier must be verified again.
 type Source interface {
 	// Current returns the keys that are trusted at now. It never blocks.
 	Current(now time.Time) (*Set, error)
@@ -15,8 +15,10 @@ type Source interface {
 	// the keys are too old. They can be on a host that stops an idle process, and
 	// with it the background refresh. The fetch is shared and limited as for Refetch.
 	CurrentOrFetch(ctx context.Context) (*Set, error)
-	// Refetch looks for keys newer than seen, which failed to verify a token.
-	// It returns seen if there are none, and an error if it cannot know.
+	// Refetch is called when the keys in seen have failed to verify a token. It returns
+	// newer keys if there are any, and otherwise seen. It may wait for a fetch, which all
+	// callers share and which happens at most once in 10 s. It returns an error if the
+	// latest fetch failed.
 	Refetch(ctx context.Context, seen *Set) (*Set, error)
 	// FetchedAt returns the time of the last good fetch, or zero.
 	FetchedAt() time.Time

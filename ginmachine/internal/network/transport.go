@@ -7,8 +7,8 @@ import (
 	"time"
 )
 
-// HTTP/2 sends every request over one connection, and a balancer can keep that
-// open but silent. Only a ping that goes unanswered gets the client a new one.
+// HTTP/2 sends every request over one connection. A load balancer can keep that open while
+// it passes nothing on. The client replaces it only after a ping goes unanswered.
 const (
 	pingAfter   = 5 * time.Second
 	pingTimeout = 10 * time.Second
@@ -22,7 +22,8 @@ func NewTransport() *http.Transport {
 		return nil
 	}
 	own := shared.Clone()
-	// A scheduler has a request open for each job that is due. Go would keep two of those connections.
+	// A scheduler has a request open for each job that is due. By default Go would keep only
+	// two of those connections for reuse.
 	own.MaxIdleConnsPerHost = cmp.Or(own.MaxIdleConnsPerHost, 100)
 	own.HTTP2 = cmp.Or(own.HTTP2, &http.HTTP2Config{})
 	own.HTTP2.SendPingTimeout = cmp.Or(own.HTTP2.SendPingTimeout, pingAfter)
