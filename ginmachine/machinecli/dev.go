@@ -87,7 +87,7 @@ func (a *app) welcomeAndSchedule(ctx context.Context, s *Settings, source *machi
 		cfg := machinecron.TriggerConfig{Client: a.clientFor(source), URL: cronURL, Job: job}
 		firstRun.Go(func() { _, _ = machinecron.Trigger(ctx, cfg) }) // the API logs how it went
 	}
-	return machinecron.RunScheduler(ctx, machinecron.SchedulerConfig{Client: a.clientFor(source), URL: cronURL, Logger: a.log()})
+	return a.runScheduler(ctx, source, machinecron.SchedulerConfig{URL: cronURL})
 }
 
 // sampleJob returns the job that dev triggers at start and shows in its curl lines:

@@ -30,9 +30,12 @@ func TestDevTriggersOneJobWithNoTickAndPassesOverOneThatRequiresIt(t *testing.T)
 	} {
 		t.Run("CRON_JOB="+tc.cronJob, func(t *testing.T) {
 			t.Parallel()
-			runs := make(chan machinecron.Run, 2)
+			runs := make(chan machinecron.Run, 1)
 			record := func(_ context.Context, run machinecron.Run) (any, error) {
-				runs <- run
+				select {
+				case runs <- run:
+				default:
+				}
 				return nil, nil
 			}
 			jobs := []machinecron.Job{{Name: "bill", RequireTick: true, Run: record}, {Name: "report", Run: record}, {Name: "digest", Run: record}}

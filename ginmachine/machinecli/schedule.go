@@ -23,7 +23,7 @@ func (a *app) schedule(ctx context.Context, _ *cli.Command) error {
 	source, appURL := a.readCaller(local.Scheduler)
 	health := v.listen("HEALTH_ADDR", v.Text("HEALTH_ADDR"))
 	defer closeListeners(health)
-	cfg := machinecron.SchedulerConfig{URL: appURL + v.cronPath(), Logger: a.log(), Timeout: v.jobTimeout(), Health: &machinecron.SchedulerHealth{}}
+	cfg := machinecron.SchedulerConfig{URL: appURL + v.cronPath(), Timeout: v.jobTimeout(), Health: &machinecron.SchedulerHealth{}}
 	cfg.Job, cfg.Schedule = v.ownSchedule()
 	if err := v.Err(); err != nil {
 		return err
@@ -36,13 +36,21 @@ func (a *app) schedule(ctx context.Context, _ *cli.Command) error {
 		return err
 	}
 
-	cfg.Client = a.clientFor(source)
 	group, ctx := errgroup.WithContext(ctx)
-	group.Go(func() error { return machinecron.RunScheduler(ctx, cfg) })
+	group.Go(func() error { return a.runScheduler(ctx, source, cfg) })
 	if health != nil {
 		group.Go(func() error { return serveHTTP(ctx, health, plainServer(probes(cfg.Health.Ready)), quickDrain) })
 	}
 	return group.Wait()
+}
+
+// runScheduler runs a scheduler that sends the source's tokens, until ctx ends.
+func (a *app) runScheduler(ctx context.Context, source *machineclient.Source, cfg machinecron.SchedulerConfig) error {
+	cfg.Client = a.clientFor(source)
+	cfg.Logger = a.log()
+	// At shutdown, an http.Server waits 5 s for a connection that was opened and never used.
+	defer cfg.Client.CloseIdleConnections()
+	return machinecron.RunScheduler(ctx, cfg)
 }
 
 // checkKey finds a wrong key at start, and not at a tick that may be a day away.

@@ -47,7 +47,7 @@ func (a *app) ownScheduler(s *Settings) func(context.Context) error {
 			return err
 		}
 		apiURL := urlOf(s.api)
-		return machinecron.RunScheduler(ctx, machinecron.SchedulerConfig{Client: a.clientFor(source), URL: apiURL + a.ownCronPath(ctx, apiURL), Logger: a.log()})
+		return a.runScheduler(ctx, source, machinecron.SchedulerConfig{URL: apiURL + a.ownCronPath(ctx, apiURL)})
 	}
 }
 

@@ -99,8 +99,7 @@ func (r *rerunRequest) rerunRange(ctx context.Context, arguments []string) error
 func (r *rerunRequest) rerunLost(ctx context.Context) error {
 	lost := slices.SortedFunc(slices.Values(r.job.Lost), func(a, b wire.Ticks) int { return a.First.Compare(b.First) })
 	if r.dryRun {
-		r.sayLost("This would queue", countTicks(lost), lost)
-		return nil
+		return r.dryRunLost(lost)
 	}
 
 	acted, err := r.post(ctx, wire.Rerun{Lost: true})
@@ -110,7 +109,7 @@ func (r *rerunRequest) rerunLost(ctx context.Context) error {
 	queued := slices.DeleteFunc(lost, func(s wire.Ticks) bool { return slices.ContainsFunc(acted.Missed, startsAt(s.First)) })
 	var errStillLost error
 	if len(acted.Missed) > 0 {
-		errStillLost = fmt.Errorf("%s could not be queued: run each with trigger -key %s@TIME", human.Count(countTicks(acted.Missed), "lost tick"), r.job.Name)
+		errStillLost = fmt.Errorf("%s could not be queued: check that each is still needed, and run it once with trigger -key %s@TIME", human.Count(countTicks(acted.Missed), "lost tick"), r.job.Name)
 	}
 	if acted.Count() > 0 || errStillLost == nil {
 		r.sayLost("Queued", acted.Count(), queued)
@@ -120,6 +119,20 @@ func (r *rerunRequest) rerunLost(ctx context.Context) error {
 		return errStillLost
 	}
 	return errors.Join(r.follow(ctx, acted.RerunID, queued), errStillLost)
+}
+
+func (r *rerunRequest) dryRunLost(lost []wire.Ticks) error {
+	count := countTicks(lost)
+	if count > wire.MaxRerun {
+		r.sayTicks("These are lost:", lost, r.zone)
+		return fmt.Errorf("%d ticks are lost, and the limit is %d: rerun a range of them first", count, wire.MaxRerun)
+	}
+	r.sayLost("This would queue", count, lost)
+	current, err := schedule.Parse(r.job.Schedule)
+	if slices.ContainsFunc(lost, func(s wire.Ticks) bool { return err != nil || !isOf(current, s) }) {
+		r.out.Say("Some are of an earlier schedule. The API queues those only if it still knows that schedule.")
+	}
+	return nil
 }
 
 func (r *rerunRequest) sayLost(verb string, count int64, lost []wire.Ticks) {

@@ -36,8 +36,30 @@ func TestRerunLostRunsTheTicksOfAnEarlierSchedule(t *testing.T) {
 		d.post("/due")
 		d.deploy(machinecron.Job{Schedule: "CRON_TZ=Europe/Berlin 45 0 * * *"})
 		d.schedule()
+		rig.WantText(t, d.run("rerun invoices -lost -dry-run", 0), "This would queue 2 ticks", "Some are of an earlier schedule")
 		rig.WantText(t, d.run("rerun invoices -lost -wait", 0), "Queued 2 ticks", "2000-01-02 00:30:00 CET  attempt 1  succeeded")
 		d.wantTicks("01-04 01-02 01-03")
+	})
+}
+
+func TestRerunLostAndItsDryRunBothRefuseTooManyTicks(t *testing.T) {
+	atDesk(t, func(d *desk) {
+		d.deploy(machinecron.Job{Schedule: "@every 1m"})
+		sleep(day)
+		for _, line := range []string{"rerun invoices -lost -dry-run", "rerun invoices -lost"} {
+			rig.WantText(t, d.run(line, 1), "1439 ticks are lost, and the limit is 1000")
+		}
+	})
+}
+
+func TestARangeIsRefusedForANightThatIsOwedUnderAnEarlierSchedule(t *testing.T) {
+	atDesk(t, func(d *desk) {
+		d.deploy(machinecron.Job{})
+		sleep(day)
+		d.deploy(machinecron.Job{Schedule: "CRON_TZ=Europe/Berlin 45 0 * * *"})
+		rig.WantText(t, d.run("rerun invoices 2000-01-02", 1), "2000-01-01T23:30:00Z is still owed under an earlier schedule")
+		d.schedule()
+		d.wantTicks("01-02")
 	})
 }
 

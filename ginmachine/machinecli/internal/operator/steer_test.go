@@ -44,6 +44,16 @@ func TestWithdrawNamesARerunThatIsGoing(t *testing.T) {
 	})
 }
 
+func TestWithdrawDoesNotSuggestCancellingAnOwedNightThatWasAlsoRerun(t *testing.T) {
+	atDesk(t, func(d *desk) {
+		d.deploy(machinecron.Job{Run: takes(time.Minute)})
+		sleep(day)
+		d.run("rerun invoices 2000-01-02", 0)
+		d.post("/due")
+		rig.WantNoText(t, d.run("withdraw invoices", 0), d.runningID(), "cancel")
+	})
+}
+
 func TestWithdrawDoesNotSuggestCancellingARealNightsRun(t *testing.T) {
 	atDesk(t, func(d *desk) {
 		d.deploy(machinecron.Job{Run: takes(time.Minute)})
