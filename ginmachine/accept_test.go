@@ -2,6 +2,7 @@ package ginmachine_test
 
 import (
 	"net/http"
+	"regexp"
 	"strings"
 	"testing"
 	"time"
@@ -59,9 +60,45 @@ func TestAcceptWarnsOnceOfAPIKeysWithoutATTL(t *testing.T) {
 }
 
 func TestAcceptLogsWhomItAdmits(t *testing.T) {
-	clerk := newFlakyClerk()
-	auth := newAuth(t, clerk.config())
 	var noRows []string
-	auth.Accept(ginmachine.Machines{IDs: noRows}, oauth{Clients: []string{}}, users{Origins: words("https://a")}, apiKeys{Scopes: words("read")})
-	rig.WantText(t, clerk.log.String(), "any machine token;", "no OAuth token;", `any session token meant for [\"https://a\"]`, `any API key with the scopes [\"read\"]`)
+	for want, rules := range map[string]rules{
+		`nobody`:                                    nil,
+		`any machine token; no OAuth token`:         {ginmachine.Machines{IDs: noRows}, oauth{Clients: []string{}}},
+		`any machine token of ["mch_a"]`:            {ginmachine.Machines{IDs: words("mch_a")}},
+		`any API key with the scopes ["read"]`:      {apiKeys{Scopes: words("read")}},
+		`any session token`:                         {users{AllowNoOrigin: true}},
+		`any session token meant for ["https://a"]`: {users{Origins: words("https://a")}},
+		`any session token meant for ["no origin"]`: {users{Origins: []string{}, AllowNoOrigin: true}},
+		`any session token with one of the roles ["org:a"] with the permissions ["org:b:c"]`: {users{Roles: words("a"), Permissions: words("b:c")}},
+	} {
+		clerk := newFlakyClerk()
+		newAuth(t, clerk.config()).Accept(rules...)
+		var line rig.Log
+		line.Logger().Info("", "admits", want)
+		_, attr, _ := strings.Cut(line.String(), "admits=")
+		rig.WantText(t, clerk.log.String(), "admits="+attr)
+	}
+}
+
+func TestAcceptComplainsOnlyOfARuleThatItsSettingsCannotServe(t *testing.T) {
+	issuer := sharedIssuer()
+	full := issuer.Config()
+	full.OpaqueCacheTTL = time.Minute
+	for name, tc := range map[string]struct {
+		cfg  ginmachine.Config
+		want []string // the levels that are logged for machines, API keys, OAuth tokens and users
+	}{
+		"the instance's secret key": {cfg: full, want: []string{"", "", "", ""}},
+		"a public key":              {cfg: ginmachine.Config{PublicKey: issuer.PublicKey()}, want: []string{"", "ERROR", "WARN", ""}},
+		"a machine's secret key":    {cfg: ginmachine.Config{MachineSecretKey: "ak_1"}, want: []string{"", "ERROR", "ERROR", "ERROR"}},
+	} {
+		for i, rule := range everyKind {
+			var log rig.Log
+			tc.cfg.Logger = log.Logger()
+			newAuth(t, tc.cfg).Accept(rule)
+			if got := strings.Join(regexp.MustCompile(`WARN|ERROR`).FindAllString(log.String(), -1), " "); got != tc.want[i] {
+				t.Errorf("%s, with %T: got %s", name, rule, log.String())
+			}
+		}
+	}
 }

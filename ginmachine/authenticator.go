@@ -39,7 +39,7 @@ func New(ctx context.Context, cfg Config) (*Authenticator, error) {
 		return nil, fmt.Errorf("ginmachine: %w", err)
 	}
 	a := &Authenticator{
-		jwt:          jwtVerifier{source: s.source, issuer: s.Issuer, audience: s.Audience, leeway: s.Leeway},
+		jwt:          jwtVerifier{source: s.source, issuer: s.Issuer, audience: s.Audience, leeway: s.Leeway, cache: newJWTCache(s.CacheBytes)},
 		client:       clerk.NewClient(s.HTTPClient),
 		reporter:     newReporter(s),
 		writeRefusal: s.WriteRefusal,
@@ -48,9 +48,6 @@ func New(ctx context.Context, cfg Config) (*Authenticator, error) {
 	if err != nil {
 		a.client.Close()
 		return nil, fmt.Errorf("ginmachine: %w", err)
-	}
-	if a.jwt.keys != nil {
-		a.jwt.cache = newJWTCache(s.CacheBytes)
 	}
 	if len(s.verifiers) > 0 {
 		a.opaque = newOpaqueVerifier(s, a.client)

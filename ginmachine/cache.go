@@ -18,7 +18,7 @@ func digestOf(s string) digest {
 	return sha256.Sum256(append(buffer, s...))
 }
 
-// jwtCache holds verified JWTs, up to a number of bytes. A nil cache holds nothing.
+// jwtCache holds verified JWTs, up to a number of bytes. With a negative limit it holds nothing.
 //
 // The key is the token's header and payload, and the entry has a digest of its signature. A
 // JWT is useless without its signature, and hashing only that part is much faster than
@@ -38,17 +38,9 @@ type jwtEntry struct {
 	verified  *verifiedJWT
 }
 
-func newJWTCache(maxBytes int) *jwtCache {
-	if maxBytes < 0 {
-		return nil
-	}
-	return &jwtCache{limit: maxBytes}
-}
+func newJWTCache(maxBytes int) *jwtCache { return &jwtCache{limit: maxBytes} }
 
 func (c *jwtCache) get(token string) *verifiedJWT {
-	if c == nil {
-		return nil
-	}
 	signed, signature := cutSignature(token)
 	found, _ := c.entries.Load(signed)
 	if e, ok := found.(*jwtEntry); ok && e.signature == digestOf(signature) {
@@ -60,7 +52,7 @@ func (c *jwtCache) get(token string) *verifiedJWT {
 func (c *jwtCache) put(token string, t *verifiedJWT) {
 	signed, signature := cutSignature(token)
 	size := entryOverhead + len(signed) + t.caller.size()
-	if c == nil || size > c.limit {
+	if size > c.limit {
 		return
 	}
 	e := &jwtEntry{signature: digestOf(signature), verified: t}

@@ -1,9 +1,12 @@
 package ginmachine_test
 
 import (
+	"encoding/base64"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"maps"
+	"strings"
 	"testing"
 
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine"
@@ -69,5 +72,15 @@ func TestAUsersSessionAndOrganizationAreInTheClaims(t *testing.T) {
 	}
 	if err := caller.Claims(&got); err != nil || fmt.Sprint(describe(caller), got) != "session_token user_1  []{sess_1 {org_1}}" {
 		t.Errorf("got %s, %+v and %v", describe(caller), got, err)
+	}
+}
+
+func TestClaimsAreThePayloadAsItWasSignedUnlessOneIsALookalike(t *testing.T) {
+	issuer := sharedIssuer()
+	token := issuer.TokenWithClaims(cronID, claims{"team": "billing"})
+	m, err := newAuth(t, issuer.Config()).Verify(t.Context(), token)
+	var got json.RawMessage
+	if err != nil || m.Claims(&got) != nil || base64.RawURLEncoding.EncodeToString(got) != strings.Split(token, ".")[1] {
+		t.Errorf("got %s and %v", got, err)
 	}
 }

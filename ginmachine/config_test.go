@@ -35,3 +35,19 @@ func TestPrintingShowsNoSecret(t *testing.T) {
 	rig.WantText(t, out.String(), "mch_shown")
 	rig.WantNoText(t, out.String(), "HUSH")
 }
+
+func TestOnlyAVariableThatIsZeroTurnsTheLeewayOrTheCacheOff(t *testing.T) {
+	for name, tc := range map[string]struct {
+		env    env
+		leeway time.Duration
+		bytes  int
+	}{
+		"unset": {},
+		"set":   {env: env{"GINMACHINE_LEEWAY": "2s", "GINMACHINE_CACHE_BYTES": "4096"}, leeway: 2 * time.Second, bytes: 4096},
+	} {
+		setEnv(t, tc.env)
+		if c, err := ginmachine.ConfigFromEnv(); err != nil || c.Leeway != tc.leeway || c.CacheBytes != tc.bytes {
+			t.Errorf("%s: got %v, %v", name, c, err)
+		}
+	}
+}

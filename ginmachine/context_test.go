@@ -5,12 +5,14 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"mime/multipart"
 	"net/http"
 	"net/http/httptest"
 	"os"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/gin-gonic/gin"
 
@@ -195,4 +197,30 @@ func TestWithMachineReachesAHandlerButPassesNoGuard(t *testing.T) {
 	for path, want := range map[string]string{"/open": cronID, "/required": "missing_token", "/optional": `hello, ""`} {
 		rig.WantText(t, serve(r, get(path, "").WithContext(ctx)).Body.String(), want)
 	}
+}
+
+func TestAGuardChangesTheOriginalRequestOnlyForAnUpload(t *testing.T) {
+	issuer := sharedIssuer()
+	r := gin.New()
+	r.POST("/", newAuth(t, issuer.Config()).Require())
+	for name, tc := range map[string]struct {
+		contentType string
+		body        io.Reader
+		changed     bool
+	}{
+		"an upload":           {contentType: "multipart/form-data", body: strings.NewReader("x"), changed: true},
+		"JSON":                {contentType: "application/json", body: strings.NewReader("{}")},
+		"a form with no body": {contentType: "multipart/form-data", body: http.NoBody},
+	} {
+		req, _ := http.NewRequest(http.MethodPost, "/", tc.body)
+		req.Header = http.Header{"Authorization": {issuer.Token(cronID)}, "Content-Type": {tc.contentType}}
+		if serve(r, req); (idIn(req.Context()) != "") != tc.changed {
+			t.Errorf("%s: its context has the machine %q", name, idIn(req.Context()))
+		}
+	}
+}
+
+func TestWithAPIKeyPanicsOnAKeyThatNoGuardWouldAdmit(t *testing.T) {
+	defer func() { rig.WantText(t, fmt.Sprint(recover()), "expired") }()
+	machinetest.WithAPIKey(t.Context(), apiKey{Lifetime: -time.Hour})
 }

@@ -2,6 +2,7 @@ package ginmachine_test
 
 import (
 	"errors"
+	"fmt"
 	"strings"
 	"testing"
 	"testing/synctest"
@@ -9,6 +10,7 @@ import (
 
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinetest"
+	"github.com/ginmachineauth/gin-machine-auth/internal/rig"
 )
 
 func TestAJWTsTimesIssuerAndAudienceDecideItsVerdict(t *testing.T) {
@@ -33,6 +35,7 @@ func TestAJWTsTimesIssuerAndAudienceDecideItsVerdict(t *testing.T) {
 			"exp at Go's zero time is expired":    {claims: claims{"exp": time.Time{}.Unix()}, want: ginmachine.ErrExpired},
 			"nbf must be a number":                {claims: claims{"nbf": "0"}, want: ginmachine.ErrMalformedToken},
 			"odd scopes spoil no token":           {claims: claims{"scopes": claims{"a": 1}}},
+			"a null in aud spoils no other entry": {cfg: config{Audience: "mch_b"}, claims: claims{"aud": []any{nil, "mch_b"}}},
 			"an odd aud spoils no token":          {claims: claims{"aud": 7}},
 			"odd scopes satisfy no check":         {cfg: config{Audience: "mch_b"}, claims: claims{"scopes": []any{"mch_b", 7}}, want: ginmachine.ErrWrongAudience},
 			"an odd aud satisfies no check":       {cfg: config{Audience: "mch_b"}, claims: claims{"aud": []any{"mch_b", 7}, "scopes": "mch_b"}, want: ginmachine.ErrWrongAudience},
@@ -72,5 +75,18 @@ func TestASessionGoesByTheIssuerAndLeewayButNotTheAudience(t *testing.T) {
 		if _, err := auth.VerifyCaller(t.Context(), issuer.SessionToken(session{Claims: more}), users{}); codeOf(err) != want {
 			t.Errorf("got %v, want %q", err, want)
 		}
+	}
+}
+
+func TestAWrongAudienceIsRefusedWithWhatTheTokenHas(t *testing.T) {
+	issuer := sharedIssuer()
+	auth := newAuth(t, ginmachine.Config{PublicKey: issuer.PublicKey(), Audience: "mch_api"})
+	for want, custom := range map[string]claims{
+		`has no aud`:             nil,
+		`has aud "\"mch_a\""`:    {"aud": "mch_a"},
+		`has scopes "\"mch_b\""`: {"scopes": "mch_b"},
+	} {
+		_, err := auth.Verify(t.Context(), issuer.TokenWithClaims(cronID, custom))
+		rig.WantText(t, fmt.Sprint(err), want)
 	}
 }

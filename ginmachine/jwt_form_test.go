@@ -1,8 +1,11 @@
 package ginmachine_test
 
 import (
+	"encoding/base64"
 	"strings"
 	"testing"
+
+	"github.com/golang-jwt/jwt/v5"
 
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine"
 )
@@ -44,5 +47,37 @@ func TestAForgedPayloadIsMalformedOnlyIfItIsNoJSON(t *testing.T) {
 	parts := strings.Split(issuer.Token(cronID), ".")
 	for payload, want := range map[string]ginmachine.Code{"ew": ginmachine.ErrMalformedToken, "bnVsbA": ginmachine.ErrInvalidSignature, "e w": ginmachine.ErrMalformedToken} {
 		wantCode(t, auth, parts[0]+"."+payload+"."+parts[2], want)
+	}
+}
+
+func TestAMalformedJWTIsRefusedWithItsCause(t *testing.T) {
+	signer := signers()[0]
+	auth := newAuth(t, ginmachine.Config{PublicKey: signer.publicKey()})
+	encode := func(text string) string { return base64.RawURLEncoding.EncodeToString([]byte(text)) }
+	signed := func(header, payload string) string {
+		text := encode(header) + "." + encode(payload)
+		signature, err := jwt.SigningMethodRS256.Sign(text, signer.key)
+		if err != nil {
+			t.Fatal(err)
+		}
+		return text + "." + encode(string(signature))
+	}
+	const header, payload = `{"alg":"RS256"}`, `{"sub":"mch_a","exp":4102444800}`
+	wantCode(t, auth, signed(header, payload), admitted)
+	for token, cause := range map[string]string{
+		"a.b":                         "has 2 parts",
+		"a.b.c.d":                     "has 4 parts",
+		signed(header, payload) + "!": "not plain base64url",
+		signed(`[]`, payload):         "not a JSON object",
+		signed(header, `null`):        "not a JSON object",
+		signed(`{}`, payload):         "alg is missing",
+		signed(`{"alg":1}`, payload):  "alg is not a string",
+		signed(`{"alg":"RS256","kid":1}`, payload): "kid is not a string",
+		signed(header, `{"sub":"mch_a"}`):          "exp is missing",
+		signed(header, `{"sub":1,"exp":1}`):        "sub is not a string",
+	} {
+		if _, err := auth.Verify(t.Context(), token); codeOf(err) != ginmachine.ErrMalformedToken || !strings.Contains(err.Error(), cause) {
+			t.Errorf("got %v, want a malformed token and %q", err, cause)
+		}
 	}
 }

@@ -2,6 +2,7 @@ package ginmachine_test
 
 import (
 	"context"
+	"fmt"
 	"net/http"
 	"strings"
 	"testing"
@@ -276,4 +277,28 @@ func TestARequestWaitsForOneSharedFetchWhenTheKeysAreTooOld(t *testing.T) {
 		inParallel(50, func(int) { wantCode(t, auth, token, admitted) })
 		wantCalls(t, clerk.fetches.Load(), 1)
 	})
+}
+
+func TestAFailedFirstFetchNamesTheSettingToCheck(t *testing.T) {
+	for name, tc := range map[string]struct {
+		reply     fault
+		cancelled bool
+		want      string
+	}{
+		"a 401":             {reply: answer(401, ""), want: "CLERK_SECRET_KEY (SecretKey) was rejected"},
+		"a 403":             {reply: answer(403, ""), want: "CLERK_SECRET_KEY (SecretKey) was rejected"},
+		"a 404":             {reply: answer(404, ""), want: "check CLERK_API_URL"},
+		"a cancelled start": {reply: hang, cancelled: true, want: "start-up was cancelled"},
+	} {
+		clerk := newFlakyClerk()
+		clerk.fail(tc.reply)
+		ctx, cancel := context.WithCancel(t.Context())
+		if tc.cancelled {
+			cancel()
+		}
+		if _, err := ginmachine.New(ctx, clerk.config()); !strings.Contains(fmt.Sprint(err), tc.want) {
+			t.Errorf("%s: got %v", name, err)
+		}
+		cancel()
+	}
 }

@@ -175,3 +175,17 @@ func TestARenewalNeverStretchesAnApproval(t *testing.T) {
 		})
 	}
 }
+
+func TestATokenIsNotRenewedInTheBackgroundWhenItIsAboutToExpire(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		clerk := newFlakyClerk()
+		cfg := clerk.config()
+		cfg.OpaqueCacheTTL = 2 * time.Hour
+		auth, token := newAuth(t, cfg), clerk.OpaqueToken(cronID) // which lives an hour
+		for range 60 {
+			wantCode(t, auth, token, admitted)
+			sleep(time.Minute)
+		}
+		wantCalls(t, clerk.verifies.Load(), 1)
+	})
+}

@@ -1,6 +1,7 @@
 package ginmachine_test
 
 import (
+	"fmt"
 	"net/http"
 	"sync/atomic"
 	"testing"
@@ -77,4 +78,18 @@ func TestRetryAfterIsHonouredAndPassedOn(t *testing.T) {
 			wantCode(t, auth, token, admitted)
 		})
 	}
+}
+
+func TestRequestsDuringAPauseUseUpNoAllowance(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		clerk := newFlakyClerk()
+		guard := guards(newAuth(t, clerk.config()).Require())
+		clerk.fail(answer(503, "", "Retry-After", "30"))
+		for i := range 100 {
+			if got := send(guard, fmt.Sprint("mt_", i)).Header().Get("Retry-After"); got != "30" {
+				t.Fatalf("request %d got Retry-After %q", i, got)
+			}
+		}
+		wantCalls(t, clerk.verifies.Load(), 1)
+	})
 }

@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"maps"
+	"net/http"
 	"reflect"
 	"slices"
 	"strings"
@@ -154,14 +155,17 @@ func TestNoReplyIsTrustedBlindly(t *testing.T) {
 		reply fault
 		want  ginmachine.Code
 	}{
-		"a token that never expires": {reply: verification(nil), want: admitted},
-		"claims that are no object":  {reply: verification(claims{"claims": []int{1}}), want: admitted},
-		"revoked":                    {reply: verification(claims{"revoked": true}), want: ginmachine.ErrRevoked},
-		"expired by the flag":        {reply: verification(claims{"expired": true}), want: ginmachine.ErrExpired},
-		"expired by the time":        {reply: verification(claims{"expiration": int64(946684799999)}), want: ginmachine.ErrExpired},
-		"expired in 1970":            {reply: verification(claims{"expiration": 0}), want: ginmachine.ErrExpired},
-		"a user":                     {reply: verification(claims{"subject": "user_1"}), want: ginmachine.ErrNotMachineToken},
-		"an empty machine ID":        {reply: verification(claims{"subject": "mch_"}), want: ginmachine.ErrNotMachineToken},
+		"a token that never expires":    {reply: verification(nil), want: admitted},
+		"claims that are no object":     {reply: verification(claims{"claims": []int{1}}), want: admitted},
+		"no word on the kind of object": {reply: verification(claims{"object": absent}), want: admitted},
+		"scopes that are a number":      {reply: verification(claims{"scopes": 7}), want: ginmachine.ErrUnavailable},
+		"an OAuth token's refusal":      {reply: answer(200, `{"active":false}`), want: ginmachine.ErrUnavailable},
+		"revoked":                       {reply: verification(claims{"revoked": true}), want: ginmachine.ErrRevoked},
+		"expired by the flag":           {reply: verification(claims{"expired": true}), want: ginmachine.ErrExpired},
+		"expired by the time":           {reply: verification(claims{"expiration": int64(946684799999)}), want: ginmachine.ErrExpired},
+		"expired in 1970":               {reply: verification(claims{"expiration": 0}), want: ginmachine.ErrExpired},
+		"a user":                        {reply: verification(claims{"subject": "user_1"}), want: ginmachine.ErrNotMachineToken},
+		"an empty machine ID":           {reply: verification(claims{"subject": "mch_"}), want: ginmachine.ErrNotMachineToken},
 		"scopes only in custom claims": {
 			reply: verification(claims{"scopes": absent, "claims": claims{"scopes": "mch_api", "aud": "mch_api"}}),
 			want:  ginmachine.ErrWrongAudience,
@@ -199,5 +203,58 @@ func TestNoReplyIsTrustedBlindly(t *testing.T) {
 				rig.WantNoText(t, clerk.log.String(), "HUSH")
 			})
 		})
+	}
+}
+
+func TestAFailedCheckNamesItsCauseAndSaysWhenToRetry(t *testing.T) {
+	for name, tc := range map[string]struct {
+		reply      fault
+		cause      string
+		retryAfter string
+	}{
+		"a wrong host":          {reply: answer(404, "<html>"), cause: "check CLERK_API_URL", retryAfter: "5"},
+		"a wrong key":           {reply: answer(401, ""), cause: "CLERK_SECRET_KEY (SecretKey) was rejected", retryAfter: "5"},
+		"a plan's cap":          {reply: clerkError(403, "quota_exceeded"), cause: "the plan's cap", retryAfter: "5"},
+		"a server error":        {reply: clerkError(500, "internal"), cause: "answered 500", retryAfter: "5"},
+		"a 429 with no wait":    {reply: answer(429, ""), cause: "answered 429", retryAfter: "1"},
+		"a 429 with a wait":     {reply: answer(429, "", "Retry-After", "7"), cause: "answered 429", retryAfter: "7"},
+		"a page":                {reply: answer(200, "<html>"), cause: "not a JSON object", retryAfter: "5"},
+		"a field that is wrong": {reply: verification(claims{"revoked": "no"}), cause: "revoked is not true or false", retryAfter: "5"},
+	} {
+		clerk := newFlakyClerk()
+		auth := newAuth(t, clerk.config())
+		clerk.fail(tc.reply)
+		got := send(guards(auth.Require()), "mt_1")
+		if got.Code != http.StatusServiceUnavailable || got.Header().Get("Retry-After") != tc.retryAfter || !strings.Contains(clerk.log.String(), tc.cause) {
+			t.Errorf("%s: got %d %v, and logged %s", name, got.Code, got.Header(), clerk.log.String())
+		}
+	}
+}
+
+func TestAnOpaqueTokensClaimsHoldOnlyWhatClerksReplyHas(t *testing.T) {
+	for name, tc := range map[string]struct {
+		token string
+		reply claims
+		want  claims // beside sub and jti
+	}{
+		"no scopes, times or custom claims": {token: "mt_1", want: claims{}},
+		"times are in seconds": {
+			token: "mt_1", reply: claims{"created_at": 1000_000, "expiration": int64(4102444800_000)},
+			want: claims{"iat": json.Number("1000"), "exp": json.Number("4102444800")},
+		},
+		"a custom aud stays":                       {token: "mt_1", reply: claims{"claims": claims{"aud": "a"}}, want: claims{"aud": "a"}},
+		"custom claims that are no object":         {token: "mt_1", reply: claims{"claims": "a"}, want: claims{"claims": "a"}},
+		"an API key has no fields of OAuth tokens": {token: "ak_1", reply: claims{"object": "api_key", "act": "a", "aud": "a"}, want: claims{}},
+	} {
+		clerk, reply := newFlakyClerk(), claims{"scopes": nil}
+		auth := newAuth(t, clerk.config())
+		maps.Copy(reply, tc.reply)
+		clerk.fail(verification(reply))
+		maps.Copy(tc.want, claims{"sub": cronID, "jti": "mt_1"})
+		caller, err := auth.VerifyCaller(t.Context(), tc.token, everyKind...)
+		var got claims
+		if err != nil || caller.Claims(&got) != nil || !reflect.DeepEqual(got, tc.want) {
+			t.Errorf("%s: got %v and %v", name, got, err)
+		}
 	}
 }

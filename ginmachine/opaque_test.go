@@ -105,3 +105,29 @@ func TestATokenThatClerkComesToAcceptPassesAgain(t *testing.T) {
 		wantCode(t, auth, token, admitted)
 	})
 }
+
+func TestARequestThatIsAlreadyCancelledCostsNoCall(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		clerk := newFlakyClerk()
+		ctx, cancel := context.WithCancel(t.Context())
+		cancel()
+		if _, err := newAuth(t, clerk.config()).Verify(ctx, clerk.OpaqueToken(cronID)); codeOf(err) != ginmachine.ErrUnavailable {
+			t.Errorf("got %v", err)
+		}
+		synctest.Wait()
+		wantCalls(t, clerk.verifies.Load(), 0)
+	})
+}
+
+func TestATokenWhoseEntryLeavesTheCacheDuringARequestIsCheckedAsANewOne(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		clerk := newFlakyClerk()
+		auth := newAuth(t, clerk.config())
+		clerk.fail(verification(nil))
+		wantCode(t, auth, "mt_1", admitted)
+		if _, err := auth.Verify(stalledContext{Context: t.Context(), stall: 2 * time.Hour}, "mt_1"); err != nil {
+			t.Error(err)
+		}
+		wantCalls(t, clerk.verifies.Load(), 2)
+	})
+}

@@ -100,6 +100,7 @@ func TestABareOriginIsOneAudienceWithOrWithoutItsSlash(t *testing.T) {
 		{a: "https://api.example.com/", b: "https://api.example.com//", same: false},
 		{a: "https://api.example.com/mcp", b: "https://api.example.com/mcp/", same: false},
 		{a: "https://api.example.com?a=b", b: "https://api.example.com?a=b/", same: false},
+		{a: "https://not a URL", b: "https://not a URL/", same: false},
 		{a: "orders", b: "orders/", same: false},
 	} {
 		for rule, token := range map[string]string{tc.a: tc.b, tc.b: tc.a} {

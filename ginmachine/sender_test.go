@@ -9,6 +9,8 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine"
 )
 
 func TestJunkFromOneAddressCostsAnotherNothing(t *testing.T) {
@@ -50,6 +52,36 @@ func TestJunkFromOneAddressCostsAnotherNothing(t *testing.T) {
 				}
 				flood.Wait()
 			})
+		})
+	}
+}
+
+func TestWithoutGinJunkIsCountedByThePeersAddress(t *testing.T) {
+	for name, tc := range map[string]struct {
+		stranger, other string // as in RemoteAddr
+		shareALimit     bool
+	}{
+		"two hosts":                     {stranger: "192.0.2.1:1", other: "192.0.2.2:1"},
+		"two hosts without a port":      {stranger: "192.0.2.1", other: "192.0.2.2"},
+		"two hosts in IPv6 notation":    {stranger: "[::ffff:192.0.2.1]:1", other: "[::ffff:192.0.2.2]:1"},
+		"two ports of one host":         {stranger: "192.0.2.1:1", other: "192.0.2.1:2", shareALimit: true},
+		"two addresses in one IPv6 /64": {stranger: "[2001:db8::1]:1", other: "[2001:db8::2]:1", shareALimit: true},
+	} {
+		inBubble(t, name, func(t *testing.T) {
+			clerk := newFlakyClerk()
+			auth := newAuth(t, clerk.config())
+			codeFor := func(address, token string) ginmachine.Code {
+				req := get("/", token)
+				req.RemoteAddr = address
+				_, err := auth.AuthenticateRequest(req)
+				return codeOf(err)
+			}
+			for i := range 50 {
+				codeFor(tc.stranger, fmt.Sprint("mt_", i))
+			}
+			if got := codeFor(tc.other, clerk.OpaqueToken(cronID)); (got == ginmachine.ErrUnavailable) != tc.shareALimit {
+				t.Errorf("got %q", got)
+			}
 		})
 	}
 }

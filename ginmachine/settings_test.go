@@ -49,7 +49,7 @@ func TestAMistakeStopsStartUpAndNamesItsVariable(t *testing.T) {
 		"plain HTTP to another host":   {env: env{"CLERK_JWKS_URL": "http://localhost.a.test"}, want: []string{"CLERK_JWKS_URL", "GINMACHINE_ALLOW_HTTP"}},
 		"plain HTTP for the API":       {env: env{"CLERK_SECRET_KEY": secret, "CLERK_API_URL": "http://a.test"}, want: []string{"CLERK_API_URL", "GINMACHINE_ALLOW_HTTP"}},
 		"a secret that Clerk rejects":  {env: env{"CLERK_SECRET_KEY": secret}, want: []string{"CLERK_SECRET_KEY", "rejected", "401"}},
-		"a URL that is not found":      {env: jwksURL, want: []string{"CLERK_JWKS_URL", "no key set", "404"}},
+		"a URL that is not found":      {env: jwksURL, want: []string{"CLERK_JWKS_URL", "serves no key set", "404"}},
 		"a URL that serves a page":     {env: jwksURL, fault: answer(200, "<html>"), want: []string{"CLERK_JWKS_URL", "not a JSON key set"}},
 		"a URL that serves no keys":    {env: jwksURL, fault: answer(200, `{"keys":[]}`), want: []string{"CLERK_JWKS_URL", "no key set"}},
 		"a URL that redirects":         {env: jwksURL, fault: answer(302, "", "Location", "/.well-known/jwks.json"), want: []string{"CLERK_JWKS_URL", "redirects are not followed"}},

@@ -105,8 +105,10 @@ func (e *Endpoint) reconsider(ctx context.Context, target *waiter) {
 			w.granted <- false
 			return true
 		}
-		// While the endpoint has calls in flight, the end of one decides its waiters.
-		return e.outage.inFlight == 0 && e.decide(w, now)
+		if e.outage.inFlight > 0 {
+			return false // the end of one of those calls will decide it
+		}
+		return e.decide(w, now)
 	})
 }
 
