@@ -105,13 +105,6 @@ func (l *link) Commit(ctx context.Context, c store.Change) (bool, error) {
 	return made, err
 }
 
-func (l *link) Renew(ctx context.Context, job, runID string) error {
-	if l.down.Load() {
-		return errDown
-	}
-	return l.Backend.Renew(ctx, job, runID)
-}
-
 func (l *link) RenewLeases(ctx context.Context, leases []store.Lease) []error {
 	if l.down.Load() {
 		return slices.Repeat([]error{errDown}, len(leases))

@@ -10,10 +10,6 @@ import (
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/store"
 )
 
-func (b *backend) Renew(ctx context.Context, job, runID string) error {
-	return b.RenewLeases(ctx, []store.Lease{{Job: job, RunID: runID}})[0]
-}
-
 // RenewLeases sends one pipeline to each master, all at the same time. So a
 // master that does not answer costs only its own jobs their leases.
 func (b *backend) RenewLeases(ctx context.Context, leases []store.Lease) []error {

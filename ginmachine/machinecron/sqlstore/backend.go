@@ -165,10 +165,6 @@ func (b *backend) pruneAll(jobs []string) ([]struct{}, error) {
 	})
 }
 
-func (b *backend) Renew(ctx context.Context, job, runID string) error {
-	return b.RenewLeases(ctx, []store.Lease{{Job: job, RunID: runID}})[0]
-}
-
 func (b *backend) RenewLeases(ctx context.Context, leases []store.Lease) []error {
 	stillHeld, err := ask(ctx, b, func(ctx context.Context) (map[store.Lease]error, error) {
 		return b.dialect.renew(ctx, leases)

@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"context"
 	"errors"
 	"time"
 
@@ -9,34 +10,79 @@ import (
 )
 
 // leases holds the runs whose leases this replica renews.
-type leases struct{}
+type leases = runGroup[leasedRun]
 
-// keepLease renews a run's lease while it works. It calls lost when the store
-// says that the lease is gone, or when the store has been silent so long that
-// it is about to be: the job must stop before another replica can start it.
+type leasedRun struct {
+	lease store.Lease
+	// deadline gives up the lease shortly before it would expire. Each renewal postpones it.
+	deadline *time.Timer
+	// lose is called when the store says that the lease is gone.
+	lose func()
+}
+
+// keepLease has a run's lease renewed until its job returns. It calls lost when
+// the store says that the lease is gone, or when the store has been silent so long
+// that it is about to be: the job must stop before another replica can start it.
 func (e *Engine) keepLease(x *Execution, lost func()) {
-	step := e.store.Limits().Lease / 5
-	safeFor := e.store.Limits().Lease - step
-	deadline := time.AfterFunc(safeFor-time.Since(x.leased), lost)
-	defer deadline.Stop()
-	pause := step
-	for wait.Sleep(x.working, pause) {
-		asked := time.Now()
-		err := e.store.Renew(x.working, x.run.Job, x.run.ID)
-		switch {
-		case x.working.Err() != nil: // the job ended meanwhile, and may have freed the lock
-			return
-		case err == nil:
-			deadline.Reset(safeFor - time.Since(asked))
-			pause = step
-		case errors.Is(err, store.ErrHeld):
-			deadline.Reset(safeFor - time.Since(asked))
-			pause = retryRecord
-		case errors.Is(err, store.ErrLeaseLost):
+	renewing, stopRenewing := context.WithCancel(x.working)
+	defer stopRenewing()
+	run := &leasedRun{
+		lease:    store.Lease{Job: x.run.Job, RunID: x.run.ID},
+		deadline: time.AfterFunc(e.safeTimeLeft(x.leased), lost),
+		lose: func() {
 			lost()
-			return
-		default:
-			pause = retryRecord // so as not to miss a failover's end
+			stopRenewing()
+		},
+	}
+	defer run.deadline.Stop()
+	leave := e.leases.join(run, e.renewRegularly)
+	defer leave()
+	<-renewing.Done()
+}
+
+// safeTimeLeft returns how much longer a job may work on a lease that was asked
+// for at that time. The last fifth of the lease is left for the job to stop in.
+func (e *Engine) safeTimeLeft(asked time.Time) time.Duration {
+	return e.store.Limits().Lease*4/5 - time.Since(asked)
+}
+
+// renewRegularly renews all leases together, every 2 s under the default lease.
+// That must be more often than the 3 s for which other replicas wait before they
+// close a run whose lease has expired.
+func (e *Engine) renewRegularly(ctx context.Context) {
+	interval := e.store.Limits().Lease * 2 / 15
+	// After a failure, try again soon, so as not to miss the end of a failover.
+	retryInterval := interval / 4
+	pause := interval
+	for wait.Sleep(ctx, pause) {
+		asked := time.Now()
+		pause = retryInterval
+		if e.renewAll(ctx, e.leases.list(), asked) {
+			pause = max(interval-time.Since(asked), retryInterval)
 		}
 	}
+}
+
+// renewAll renews the leases in one call. It reports false if any has to be tried again.
+func (e *Engine) renewAll(ctx context.Context, runs []*leasedRun, asked time.Time) (done bool) {
+	asking := make([]store.Lease, len(runs))
+	for i, run := range runs {
+		asking[i] = run.lease
+	}
+	done = true
+	for i, err := range e.store.RenewLeases(ctx, asking) {
+		switch {
+		case err == nil:
+			runs[i].deadline.Reset(e.safeTimeLeft(asked))
+		case errors.Is(err, store.ErrLeaseLost):
+			runs[i].lose()
+		case errors.Is(err, store.ErrHeld):
+			// The lease was not renewed, but nobody else could take the job either.
+			runs[i].deadline.Reset(e.safeTimeLeft(asked))
+			done = false
+		default:
+			done = false
+		}
+	}
+	return done
 }

@@ -150,10 +150,6 @@ func (m *memory) Commit(_ context.Context, c Change) (bool, error) {
 	return true, nil
 }
 
-func (m *memory) Renew(ctx context.Context, job, runID string) error {
-	return m.RenewLeases(ctx, []Lease{{Job: job, RunID: runID}})[0]
-}
-
 func (m *memory) RenewLeases(_ context.Context, leases []Lease) []error {
 	m.mu.Lock()
 	defer m.mu.Unlock()

@@ -27,8 +27,6 @@ type Backend interface {
 	// Commit makes all of a change, or none and reports false. After an error,
 	// or a false that follows a lost reply, only a Load tells whether it was made.
 	Commit(ctx context.Context, change Change) (bool, error)
-	// Renew extends a run's lease, or returns ErrLeaseLost.
-	Renew(ctx context.Context, job, runID string) error
 	// RenewLeases extends the leases in one round trip, and returns a result for
 	// each: nil, ErrLeaseLost, ErrHeld, or why it could not be renewed this time.
 	RenewLeases(ctx context.Context, leases []Lease) []error
