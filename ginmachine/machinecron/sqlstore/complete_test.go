@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"sync"
 	"testing"
-	"time"
 
 	"github.com/jackc/pgx/v5"
 
@@ -16,69 +15,6 @@ import (
 	"github.com/ginmachineauth/gin-machine-auth/internal/pgtest"
 	"github.com/ginmachineauth/gin-machine-auth/internal/rig"
 )
-
-var errLater = errors.New("something else failed")
-
-// billing is a job that writes one row and completes. It calls at with each
-// place that it reaches, and stops there if that returns an error.
-func billing(db *sql.DB, options *sql.TxOptions, at func(place string) error) jobFunc {
-	return func(ctx context.Context, run machinecron.Run) (any, error) {
-		tx, err := db.BeginTx(ctx, options)
-		if err != nil {
-			return nil, err
-		}
-		for _, step := range []func() error{
-			func() error { return at("begun") },
-			func() error {
-				_, err := tx.ExecContext(ctx, `INSERT INTO bills VALUES ('`+run.ID+`')`)
-				return err
-			},
-			func() error { return at("written") },
-			func() error { return sqlstore.Complete(ctx, tx.ExecContext) },
-			func() error { return at("completed") },
-			tx.Commit,
-			func() error { return at("committed") },
-		} {
-			if err := step(); err != nil {
-				return nil, err // with no rollback
-			}
-		}
-		return "billed", nil
-	}
-}
-
-func never(string) error { return nil }
-
-func failAt(where string, err error) func(string) error {
-	return func(place string) error {
-		if place == where {
-			return err
-		}
-		return nil
-	}
-}
-
-func sleepAt(where string, d time.Duration) func(string) error {
-	return func(place string) error {
-		if place == where {
-			time.Sleep(d)
-		}
-		return nil
-	}
-}
-
-// pauseAt holds a job at a place, from when reached is closed until resume is called.
-func pauseAt(where string) (at func(string) error, reached chan struct{}, resume func()) {
-	reached = make(chan struct{})
-	resumed := make(chan struct{})
-	return func(place string) error {
-		if place == where {
-			close(reached)
-			<-resumed
-		}
-		return nil
-	}, reached, func() { close(resumed) }
-}
 
 func TestARunHasSucceededExactlyIfItsTransactionHasCommitted(t *testing.T) {
 	onBoth(t, func(t *testing.T, d database) {
@@ -107,88 +43,78 @@ func TestARerunCommitsAgainOnce(t *testing.T) {
 	})
 }
 
-func TestARunThatCompletedAndNeverReportedIsASuccessUnderItsKey(t *testing.T) {
+func TestOnlyOneTransactionCompletesARun(t *testing.T) {
 	onBoth(t, func(t *testing.T, d database) {
-		at, reached, resume := pauseAt("committed")
-		gone := newAPI(t, d.store(), billing(d.DB, nil, func(place string) error { return errors.Join(at(place), failAt("committed", errLater)(place)) }))
-		late := make(chan string)
-		go func() { late <- gone.ask("POST /cron/job", "k") }()
-		<-reached
-		mustExec(t, d.DB, `UPDATE cron_jobs SET owner = '', lease_ends = 0`)
-
-		other := newAPI(t, d.store(), billing(d.DB, nil, never))
-		rig.WantText(t, other.ask("GET /cron/job/runs", ""), "succeeded")
-		rig.WantText(t, other.ask("POST /cron/job", "k"), "Success")
-		resume()
-		rig.WantText(t, <-late, "Success")
-		wantRows(t, d.DB, "bills", 1)
-		rig.WantNoText(t, other.ask("GET /cron/job/runs", "")+other.ask("GET /cron", "")+other.log.String(), "abandoned", "failing", `"failed"`, "ERROR")
-		if status, _ := other.Status(t.Context()); status[0].Runs["succeeded"] != 1 {
-			t.Errorf("got %+v", status)
-		}
-	})
-}
-
-func TestARunThatHasLostItsLeaseToAnotherCommitsNothing(t *testing.T) {
-	onBoth(t, func(t *testing.T, d database) {
-		at, reached, resume := pauseAt("frozen")
-		frozen := newAPI(t, d.store(), func(ctx context.Context, _ machinecron.Run) (any, error) {
-			_ = at("frozen")
-			ctx = context.WithoutCancel(ctx) // as on waking, before it has heard of the loss
-			tx, _ := d.BeginTx(ctx, nil)
-			_, _ = tx.ExecContext(ctx, `INSERT INTO bills VALUES ('frozen')`)
-			err := sqlstore.Complete(ctx, tx.ExecContext)
-			_ = tx.Commit() // even so
-			return nil, err
+		bill := billing(d.DB, nil, never)
+		retries := newAPI(t, d.store(), func(ctx context.Context, run machinecron.Run) (any, error) {
+			_, _ = bill(ctx, run) // as if the reply to COMMIT were lost
+			return bill(ctx, run)
 		})
-		late := make(chan string)
-		go func() { late <- frozen.ask("POST /cron/job", "k") }()
-		<-reached
-		mustExec(t, d.DB, `UPDATE cron_jobs SET owner = '', lease_ends = 0`)
-		rig.WantText(t, newAPI(t, d.store(), billing(d.DB, nil, never)).ask("POST /cron/job", "k"), "Success")
-		resume()
-		rig.WantText(t, <-late, "Internal Server Error")
-		rig.WantText(t, frozen.log.String(), "lost its lease")
+		rig.WantText(t, retries.ask("POST /cron/job", ""), "Success")
+		rig.WantText(t, retries.ask("GET /cron/job/runs", ""), `"outcome":"succeeded","reason":"after its commit: sqlstore: the run cannot complete`, "an earlier transaction")
 		wantRows(t, d.DB, "bills", 1)
+
+		races := newAPI(t, d.store(), func(ctx context.Context, run machinecron.Run) (any, error) {
+			var all sync.WaitGroup
+			for range 4 {
+				all.Go(func() { _, _ = bill(ctx, run) })
+			}
+			all.Wait()
+			return nil, nil
+		})
+		rig.WantText(t, races.ask("POST /cron/job", ""), "Success")
+		wantRows(t, d.DB, "bills", 2)
 	})
 }
 
-func TestOnPostgresAnOpenTransactionHoldsUpOnlyItsOwnJob(t *testing.T) {
-	t.Parallel()
-	db := newPostgres(t).DB()
-	mustExec(t, db, `CREATE TABLE bills (run text)`)
-	at, reached, resume := pauseAt("completed")
-	job := billing(db, nil, at)
-	frozen := newAPI(t, sqlstore.Postgres(db), func(ctx context.Context, run machinecron.Run) (any, error) {
-		return job(context.WithoutCancel(ctx), run)
+func TestCompleteMayBeRepeatedInOneTransactionAndAfterARollback(t *testing.T) {
+	onBoth(t, func(t *testing.T, d database) {
+		a := newAPI(t, d.store(), func(ctx context.Context, _ machinecron.Run) (any, error) {
+			first, _ := d.BeginTx(ctx, nil)
+			err := errors.Join(sqlstore.Complete(ctx, first.ExecContext), first.Rollback())
+			tx, _ := d.BeginTx(ctx, nil)
+			_, savepointErr := tx.ExecContext(ctx, `SAVEPOINT nested`)
+			return "twice", errors.Join(err, savepointErr, sqlstore.Complete(ctx, tx.ExecContext), sqlstore.Complete(ctx, tx.ExecContext), tx.Commit())
+		})
+		rig.WantText(t, a.ask("POST /cron/job", ""), `"result":"twice"`)
 	})
-	late := make(chan string)
-	go func() { late <- frozen.ask("POST /cron/job", "k") }()
-	<-reached
-	mustExec(t, db, `UPDATE cron_jobs SET owner = '', lease_ends = 0`)
+}
 
-	other := newAPI(t, sqlstore.Postgres(db), billing(db, nil, never), "job", "other")
-	rig.WantText(t, other.ask("POST /cron/job", "k"), "Conflict")
-	rig.WantText(t, other.ask("POST /cron/other", ""), "Success")
-	rig.WantText(t, other.ask("POST /cron/job/pause", ""), "Paused")
-	resume()
-	rig.WantText(t, <-late, "Success")
-	wantRows(t, db, "bills", 2)
+func TestARunThatReturnsNilHasFailedUnlessItsCompletionIsStored(t *testing.T) {
+	onBoth(t, func(t *testing.T, d database) {
+		a := newAPI(t, d.store(), func(ctx context.Context, _ machinecron.Run) (any, error) {
+			tx, _ := d.BeginTx(ctx, nil)
+			return "billed", errors.Join(sqlstore.Complete(ctx, tx.ExecContext), tx.Rollback())
+		})
+		rig.WantText(t, a.ask("POST /cron/job", "k")+a.ask("GET /cron/job/runs", ""), "Internal Server Error", `"outcome":"failed"`, "no such commit")
+		wantRows(t, d.DB, "cron_keys WHERE seq IS NOT NULL", 0)
+	})
 }
 
 func TestCompleteWorksAtAnyIsolationInAnOldTransactionBesideOtherJobs(t *testing.T) {
 	t.Parallel()
-	server := newPostgres(t)
-	mustExec(t, server.DB(), `CREATE TABLE bills (run text)`)
-	var runs sync.WaitGroup
+	schema := newSchema(t)
+	admin := schema.DB()
+	var runs, completed sync.WaitGroup
+	completed.Add(8)
 	for _, driver := range []string{"pgx", "postgres"} {
-		db := pgtest.Open(t, driver, server.URL())
+		db := pgtest.Open(t, driver, schema.URL())
 		for _, level := range []sql.IsolationLevel{sql.LevelRepeatableRead, sql.LevelSerializable} {
 			names := []string{fmt.Sprint(driver, int(level), "a"), fmt.Sprint(driver, int(level), "b")}
-			a := newAPI(t, sqlstore.Postgres(db), billing(db, &sql.TxOptions{Isolation: level}, func(place string) error {
-				time.Sleep(map[string]time.Duration{"written": 7 * time.Second, "completed": 300 * time.Millisecond}[place]) // two renewals
-				return nil
-			}), names...)
+			a := newAPI(t, sqlstore.Postgres(db), func(ctx context.Context, run machinecron.Run) (any, error) {
+				arrive := sync.OnceFunc(completed.Done)
+				defer arrive()
+				return billing(db, &sql.TxOptions{Isolation: level}, func(place string) error {
+					switch place {
+					case "written": // the transaction's snapshot is then older than the job's row
+						awaitRenewal(t, admin, run.Job)
+					case "completed": // all transactions are open together
+						arrive()
+						completed.Wait()
+					}
+					return nil
+				})(ctx, run)
+			}, names...)
 			for _, name := range names {
 				runs.Go(func() { rig.WantText(t, a.ask("POST /cron/"+name, "")+a.log.String(), `"result":"billed"`) })
 			}
@@ -227,18 +153,39 @@ func TestCompleteSaysWhereItCannotWork(t *testing.T) {
 	})
 }
 
+func TestCompleteInAnotherDatabaseThanTheStoresNamesTheSetting(t *testing.T) {
+	onBoth(t, func(t *testing.T, d database) {
+		for _, tc := range []struct {
+			name string
+			jobs *sql.DB
+		}{
+			{name: "postgres", jobs: newPostgres(t).DB()},
+			{name: "sqlite", jobs: newSQLite(t, advised)},
+		} {
+			a := newAPI(t, d.store(), func(ctx context.Context, _ machinecron.Run) (any, error) {
+				return nil, sqlstore.Complete(ctx, tc.jobs.ExecContext)
+			}, tc.name)
+			rig.WantText(t, a.ask("POST /cron/"+tc.name, "")+a.log.String(), "Internal Server Error", "not in the store's database", "CRON_STORE_URL")
+		}
+	})
+}
+
 func TestCompleteFindsItsTableWhateverTheSearchPathAndNamesAMissingPrivilege(t *testing.T) {
 	t.Parallel()
 	db := newPostgres(t).DB()
 	ddl, _ := sqlstore.DDL()
 	mustExec(t, db, `CREATE ROLE tenant; CREATE SCHEMA empty; CREATE SCHEMA decoy; BEGIN; SET LOCAL search_path = decoy; `+ddl+` COMMIT`)
-	for setting, want := range map[string]string{"search_path = empty": "Success", "search_path = decoy": "Success", "ROLE tenant": "needs SELECT, INSERT and UPDATE"} {
+	for _, tc := range []struct{ setting, want string }{
+		{setting: "search_path = empty", want: "Success"},
+		{setting: "search_path = decoy", want: "Success"},
+		{setting: "ROLE tenant", want: "needs SELECT, INSERT and UPDATE"},
+	} {
 		a := newAPI(t, sqlstore.Postgres(db), func(ctx context.Context, _ machinecron.Run) (any, error) {
 			tx, _ := db.BeginTx(ctx, nil)
-			_, _ = tx.ExecContext(ctx, "SET LOCAL "+setting)
+			_, _ = tx.ExecContext(ctx, "SET LOCAL "+tc.setting)
 			return nil, errors.Join(sqlstore.Complete(ctx, tx.ExecContext), tx.Commit())
 		})
-		rig.WantText(t, a.ask("POST /cron/job", "")+a.log.String(), want)
-		rig.WantNoText(t, a.log.String(), "lease")
+		rig.WantText(t, a.ask("POST /cron/job", "")+a.log.String(), tc.want)
+		rig.WantNoText(t, a.log.String(), "lease", "CRON_STORE_URL")
 	}
 }

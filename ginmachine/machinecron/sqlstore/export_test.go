@@ -11,3 +11,5 @@ func NewPostgres(db *sql.DB, prefix string, limits store.Limits) store.Backend {
 }
 
 func NewSQLite(db *sql.DB, limits store.Limits) store.Backend { return newSQLite(db, tables{}, limits) }
+
+var DistinctJobs = distinctJobs[string]

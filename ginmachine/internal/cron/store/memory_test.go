@@ -8,5 +8,8 @@ import (
 )
 
 func TestTheSuiteInMemory(t *testing.T) {
-	storetest.RunOnFakeClock(t, func(*testing.T) store.Backend { return store.NewMemory(storetest.Limits) })
+	storetest.Run(t, storetest.Store{
+		Open:         func(_ *testing.T, limits store.Limits) store.Backend { return store.NewMemory(limits) },
+		UsesOurClock: true,
+	})
 }

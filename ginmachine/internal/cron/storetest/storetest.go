@@ -3,13 +3,9 @@ package storetest
 
 import (
 	"crypto/rand"
-	"encoding/json"
 	"errors"
 	"fmt"
-	"reflect"
 	"strings"
-	"sync"
-	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -17,14 +13,52 @@ import (
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/store"
 )
 
-// Limits are as short as a busy host allows, since a server has a clock of its own.
-var Limits = store.Limits{Lease: 3 * time.Second, RunIDTTL: 3 * time.Second, KeyTTL: 3 * time.Second, Keys: 5, History: 3}
+// Store describes a kind of store to [Run].
+type Store struct {
+	// Open returns an empty store with those limits.
+	Open func(*testing.T, store.Limits) store.Backend
+	// UsesOurClock is true for a store that reads this process's clock. Its tests run on a fake one.
+	UsesOurClock bool
+	// RenewsExpiredLeases is true for a store in which a run keeps an expired lease until another write takes it.
+	RenewsExpiredLeases bool
+}
+
+// Run runs the suite as parallel subtests.
+func Run(t *testing.T, kind Store) {
+	for i, tc := range suite {
+		t.Run(tc.name, func(t *testing.T) {
+			t.Parallel()
+			// Nothing expires unless the test waits for it, however busy the host is.
+			life := time.Hour
+			if tc.waits {
+				life = shortLife
+			}
+			limits := store.Limits{Lease: life, RunIDTTL: life, KeyTTL: life, Keys: 5, History: 3}
+			job := fmt.Sprint("job", i%3) // different names reach different nodes of a Redis Cluster
+			run := func(t *testing.T) { tc.test(checked{Backend: kind.Open(t, limits), kind: kind, t: t, job: job}) }
+			if kind.UsesOurClock {
+				synctest.Test(t, run)
+			} else {
+				run(t)
+			}
+		})
+	}
+}
+
+// shortLife is as short as a busy host allows, since a test has to wait it out on a server's real clock.
+const shortLife = 3 * time.Second
 
 // checked is one job in a Backend, with methods that state what they expect.
 type checked struct {
 	store.Backend
-	t   *testing.T
-	job string
+	kind Store
+	t    *testing.T
+	job  string
+}
+
+func (s checked) withJob(job string) checked {
+	s.job = job
+	return s
 }
 
 func (s checked) run(id string, outcome store.Outcome) store.Run {
@@ -83,140 +117,5 @@ func (s checked) history(want string) {
 	}
 	if strings.Join(got, " ") != want {
 		s.t.Fatalf("got history %q, want %q", got, want)
-	}
-}
-
-var suite = map[string]func(checked){
-	"one run holds the lock until it finishes": func(s checked) {
-		s.history("")
-		s.begin("a", true, "k")
-		s.begin("b", false)
-		s.step(store.Note, s.run("a", store.TimedOut), true)
-		s.history("a:timed_out")
-		s.begin("b", false)
-		s.step(store.Finish, s.run("a", store.Failed), true)
-		s.begin("b", true, "k")
-		s.history("b:running a:failed")
-	},
-	"one of many changes to one ledger is made, and no repeat": func(s checked) {
-		var made atomic.Int32
-		var wg sync.WaitGroup
-		for i := range 50 {
-			wg.Go(func() {
-				if ok, _ := s.Commit(s.t.Context(), store.Change{Job: s.job, Ledger: fmt.Sprint(i % 10)}); ok {
-					made.Add(1)
-				}
-			})
-		}
-		wg.Wait()
-		if made.Load() != 1 {
-			s.t.Errorf("%d were made", made.Load())
-		}
-		s.history("")
-	},
-	"any key that has succeeded stops a run": func(s checked) {
-		s.succeed("a", "k", "j")
-		s.begin("b", false, "new", "j")
-		s.begin("b", true, "K")
-		s.replays("k", "a")
-	},
-	"a run begins once": func(s checked) {
-		s.succeed("a")
-		s.begin("a", false)
-		if !s.load(store.Query{RunID: "a"}).Began || s.load(store.Query{RunID: "b"}).Began {
-			s.t.Error("the wrong run has begun")
-		}
-	},
-	"a run that is undone leaves no trace, and may begin again": func(s checked) {
-		s.succeed("z")
-		s.begin("a", true)
-		s.step(store.Undo, s.run("a", store.Cancelled), true)
-		s.history("z:succeeded")
-		s.succeed("a")
-		s.history("a:succeeded z:succeeded")
-	},
-	"jobs share nothing, and many load at once": func(s checked) {
-		var queries []store.Query
-		for i := range 450 {
-			queries = append(queries, store.Query{Job: fmt.Sprint(s.job, i), History: 1})
-			if i%50 == 0 {
-				other := checked{s.Backend, s.t, queries[i].Job}
-				other.succeed("a", "k")
-			}
-		}
-		snapshots, err := s.Load(s.t.Context(), queries...)
-		if err = errors.Join(err, s.Ready(s.t.Context(), []string{"a", "b", "c", "d"})); err != nil || len(snapshots) != 450 {
-			s.t.Fatal(err)
-		}
-		for i, got := range snapshots {
-			if (len(got.History) == 1 && got.History[0].Job == queries[i].Job) != (i%50 == 0) {
-				s.t.Errorf("job %d has %+v", i, got)
-			}
-		}
-	},
-	"a key is only text": func(s checked) {
-		for i, key := range []string{"lock", "}:lock\r\n*", "\xff\x00"} {
-			s.succeed(fmt.Sprint(i), key)
-			s.replays(key, fmt.Sprint(i))
-		}
-	},
-	"renewal keeps the lock past its lease": func(s checked) {
-		s.begin("a", true)
-		for range 6 {
-			time.Sleep(Limits.Lease / 5)
-			s.renew("a", nil)
-			s.renew("b", store.ErrLeaseLost)
-		}
-		s.begin("b", false)
-	},
-	"a lapsed run is abandoned, and cannot free its successor's lock": func(s checked) {
-		s.succeed("z", "k")
-		s.begin("a", true)
-		time.Sleep(Limits.Lease * 11 / 10)
-		s.history("a:abandoned z:succeeded")
-		s.begin("b", true, "k") // the key has lapsed too
-		s.renew("a", store.ErrLeaseLost)
-		s.step(store.Finish, s.run("a", store.Cancelled), true)
-		s.begin("c", false)
-		s.history("b:running a:cancelled z:succeeded")
-	},
-	"history and keys are bounded, and the oldest go first": func(s checked) {
-		for i := range 7 {
-			s.succeed(fmt.Sprint(i), fmt.Sprint("k", i))
-		}
-		s.history("6:succeeded 5:succeeded 4:succeeded")
-		s.replays("k2", "2")
-		s.replays("k1", "")
-	},
-	"a record comes back whole, with its result on request": func(s checked) {
-		s.begin("a", true)
-		want := s.run("a", store.Succeeded)
-		want.Tick, want.Attempt, want.DurationMs, want.Reason = want.StartedAt, 2, 12, `,"result":`
-		want.Result = json.RawMessage(`{"n":9007199254740993,"result":"東京"}`)
-		s.step(store.Finish, want, true)
-		for results, want := range map[bool]store.Run{true: want, false: want.WithoutResult()} {
-			if got := s.load(store.Query{History: 1, Results: results}).History; !reflect.DeepEqual(got, []store.Run{want}) {
-				s.t.Errorf("got %+v", got)
-			}
-		}
-	},
-}
-
-// Run gives each test an empty store with the Limits.
-func Run(t *testing.T, open func(*testing.T) store.Backend) {
-	n := 0
-	for name, test := range suite {
-		n++
-		job := fmt.Sprint("job", n%3)
-		t.Run(name, func(t *testing.T) { test(checked{open(t), t, job}) })
-	}
-}
-
-// RunOnFakeClock is Run for a store that goes by this process's clock.
-func RunOnFakeClock(t *testing.T, open func(*testing.T) store.Backend) {
-	for name, test := range suite {
-		t.Run(name, func(t *testing.T) {
-			synctest.Test(t, func(t *testing.T) { test(checked{open(t), t, "job"}) })
-		})
 	}
 }

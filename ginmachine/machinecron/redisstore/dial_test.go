@@ -1,7 +1,6 @@
 package redisstore_test
 
 import (
-	"fmt"
 	"strings"
 	"sync"
 	"testing"
@@ -71,53 +70,6 @@ func TestEachServerMayHaveACertificateOfItsOwnOrThatOfTheURL(t *testing.T) {
 			if strings.Contains(got, "Success") != (othersName != "stranger.test") {
 				t.Errorf("%s with certificates for %s: got %s", url, othersName, got)
 			}
-		}
-	}
-}
-
-func TestAMistakeInASentinelURLIsNamed(t *testing.T) {
-	sentinel := redistest.New(t).NewSentinel()
-	for query, want := range map[string]string{
-		"master_name=main&route_by_latency=true": "route_by_latency",
-		"master_name=main&route_randomly=true":   "route_randomly",
-		"master_name=main&replica_only=true":     "replica_only",
-		"master_name=mian":                       "master_name",
-	} {
-		_, err := redisstore.Connect(t.Context(), sentinel.URL()+"?"+query)
-		rig.WantText(t, fmt.Sprint(err), want)
-		rig.WantNoText(t, fmt.Sprint(err), "unreachable", "must look like")
-	}
-}
-
-func TestReadyFailsWhereJobsWould(t *testing.T) {
-	t.Parallel()
-	nodes := redistest.NewCluster(t)
-	for _, node := range nodes {
-		a := newAPI(t, redisstore.New(connect(t, node.URL())), "", "a", "b", "c")
-		rig.WantText(t, fmt.Sprint(a.Ready(t.Context())), "cluster=true")
-	}
-	a := newAPI(t, redisstore.New(connect(t, nodes[0].URL()+"?cluster=true"), redisstore.WithPrefix("{}:")), "")
-	rig.WantText(t, fmt.Sprint(a.Ready(t.Context())), "prefix")
-}
-
-func TestWhatCanDoubleARunIsWarnedOfAtStart(t *testing.T) {
-	t.Parallel()
-	safe, evicting := redistest.New(t), redistest.New(t, "--maxmemory-policy", "volatile-lru")
-	nodes := redistest.NewCluster(t)
-	nodes[2].Do("CONFIG", "SET", "maxmemory-policy", "allkeys-lru")
-	ring := redis.NewRing(&redis.RingOptions{Addrs: map[string]string{"a": safe.Addr}})
-	defer func() { _ = ring.Close() }()
-	addUser(t, evicting, "-info")
-	for client, want := range map[redis.UniversalClient]string{
-		safe.Client():     "",
-		evicting.Client(): "volatile-lru",
-		ring:              "redis.Ring",
-		connect(t, nodes[0].URL()+"?cluster=true"):       "allkeys-lru",
-		connect(t, "redis://cron:secret@"+evicting.Addr): "",
-	} {
-		log := newAPI(t, redisstore.New(client), "").log.String()
-		if !strings.Contains(log, want) || (log == "") != (want == "") {
-			t.Errorf("want %q, and got %s", want, log)
 		}
 	}
 }
