@@ -42,6 +42,11 @@ func queryAll[Row any](ctx context.Context, q querier, columns func(*Row) []any,
 	if err != nil {
 		return nil, err
 	}
+	return scanAll(rows, columns)
+}
+
+// scanAll is queryAll for a statement that has been run. It closes rows.
+func scanAll[Row any](rows *sql.Rows, columns func(*Row) []any) ([]Row, error) {
 	defer rows.Close()
 	var all []Row
 	var row Row

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"strconv"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/sync/semaphore"
@@ -35,6 +36,9 @@ type sqlite struct {
 	statements sqliteStatements
 	limits     store.Limits
 	writer     *semaphore.Weighted // queues the store's own writes, which would otherwise poll for SQLite's lock
+
+	// preparedLoad is kept because SQLite takes longer to parse that statement than to run it.
+	preparedLoad atomic.Pointer[sql.Stmt]
 }
 
 // sqliteBackend is a backend that checks at start that its file can be written.
@@ -108,12 +112,22 @@ func (s *sqlite) create(ctx context.Context) error {
 
 func (*sqlite) afterFailure(error) {}
 
-func (s *sqlite) load(ctx context.Context, jobs, names string) (rows []loadedRow, err error) {
-	err = whenFree(ctx, func() error {
-		rows, err = queryAll(ctx, s.db, (*loadedRow).columns, s.statements.load, jobs, names, nowMillis())
+func (s *sqlite) load(ctx context.Context, jobs, names string) (loaded []loadedRow, _ error) {
+	err := whenFree(ctx, func() error {
+		if s.preparedLoad.Load() == nil {
+			statement, err := s.db.PrepareContext(ctx, s.statements.load)
+			if err != nil {
+				return err
+			}
+			s.preparedLoad.Store(statement)
+		}
+		rows, err := s.preparedLoad.Load().QueryContext(ctx, jobs, names, nowMillis())
+		if err == nil {
+			loaded, err = scanAll(rows, (*loadedRow).columns)
+		}
 		return err
 	})
-	return rows, err
+	return loaded, err
 }
 
 func (s *sqlite) commit(ctx context.Context, writes []write) ([]writeResult, error) {
