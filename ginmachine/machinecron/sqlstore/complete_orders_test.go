@@ -34,7 +34,7 @@ func chargeFirst(ctx context.Context, tx *sql.Tx, payments provider, key string)
 }
 
 func queueCharge(ctx context.Context, tx *sql.Tx, _ provider, key string) error {
-	if _, err := tx.ExecContext(ctx, `INSERT INTO outbox (charge) VALUES ($1)`, key); err != nil {
+	if _, err := tx.ExecContext(ctx, `INSERT INTO outbox (charge) VALUES ($1) ON CONFLICT DO NOTHING`, key); err != nil {
 		return err
 	}
 	if err := sqlstore.Complete(ctx, tx.ExecContext); err != nil {
@@ -45,19 +45,19 @@ func queueCharge(ctx context.Context, tx *sql.Tx, _ provider, key string) error 
 
 func sendOne(ctx context.Context, db *sql.DB, payments provider) error {
 	var key string
-	if err := db.QueryRowContext(ctx, `SELECT charge FROM outbox`).Scan(&key); err != nil {
+	if err := db.QueryRowContext(ctx, `SELECT charge FROM outbox WHERE NOT sent`).Scan(&key); err != nil {
 		return err
 	}
 	if err := payments.charge(ctx, key); err != nil {
 		return err
 	}
-	_, err := db.ExecContext(ctx, `DELETE FROM outbox WHERE charge = $1`, key)
+	_, err := db.ExecContext(ctx, `UPDATE outbox SET sent = true WHERE charge = $1`, key)
 	return err
 }
 
 func TestInBothSafeOrdersAChargeThatFailsIsRetriedUnderOneKey(t *testing.T) {
 	onBoth(t, func(t *testing.T, d database) {
-		mustExec(t, d.DB, `CREATE TABLE outbox (charge text)`)
+		mustExec(t, d.DB, `CREATE TABLE outbox (charge text PRIMARY KEY, sent boolean DEFAULT false)`)
 		payments := provider{map[string]int{}}
 		orders := map[string]func(context.Context, *sql.Tx, provider, string) error{"first": chargeFirst, "queued": queueCharge}
 		a := newAPI(t, d.store(), func(ctx context.Context, run machinecron.Run) (any, error) {
@@ -76,6 +76,6 @@ func TestInBothSafeOrdersAChargeThatFailsIsRetriedUnderOneKey(t *testing.T) {
 		if len(payments.calls) != 2 || payments.calls["first"+tick] != 2 || payments.calls["queued"+tick] != 2 {
 			t.Errorf("got %v", payments.calls)
 		}
-		wantRows(t, d.DB, "outbox", 0)
+		wantRows(t, d.DB, "outbox WHERE NOT sent", 0)
 	})
 }

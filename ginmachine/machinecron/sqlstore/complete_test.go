@@ -189,3 +189,17 @@ func TestCompleteFindsItsTableWhateverTheSearchPathAndNamesAMissingPrivilege(t *
 		rig.WantNoText(t, a.log.String(), "lease", "CRON_STORE_URL")
 	}
 }
+
+func TestTheBillingExampleBillsEachCustomerOnceForANightThatRunsTwice(t *testing.T) {
+	onBoth(t, func(t *testing.T, d database) {
+		mustExec(t, d.DB, createInvoices+`;
+			CREATE TABLE customers (id bigint, active boolean);
+			INSERT INTO customers VALUES (1, true), (2, true), (3, false)`)
+		a := newAPI(t, d.store(), bill(d.DB))
+		const tick = "2026-01-01T00:00:00Z"
+		rig.WantText(t, a.ask("POST /cron/job", "job@"+tick), "Success")
+		a.ask(`POST /cron/job/rerun {"from":"`+tick+`","to":"`+tick+`"}`, "")
+		rig.WantText(t, a.ask("POST /cron/job/due", ""), "Success", tick)
+		wantRows(t, d.DB, "invoices WHERE night = '2026-01-01'", 2)
+	})
+}

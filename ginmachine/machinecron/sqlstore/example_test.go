@@ -3,24 +3,30 @@ package sqlstore_test
 import (
 	"context"
 	"database/sql"
-	"errors"
 	"log"
+	"time"
 
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron/sqlstore"
 )
 
+// The unique key makes it harmless to run a night again.
+const createInvoices = `CREATE TABLE invoices (
+	customer bigint NOT NULL,
+	night date NOT NULL,
+	UNIQUE (customer, night)
+)`
+
 func bill(db *sql.DB) func(context.Context, machinecron.Run) (any, error) {
 	return func(ctx context.Context, run machinecron.Run) (any, error) {
-		if run.Tick.IsZero() { // a trigger by hand names no night
-			return nil, errors.New("to bill a night, use rerun")
-		}
 		tx, err := db.BeginTx(ctx, nil)
 		if err != nil {
 			return nil, err
 		}
 		defer func() { _ = tx.Rollback() }()
-		_, err = tx.ExecContext(ctx, `INSERT INTO invoices (customer, night) SELECT id, $1 FROM customers`, run.Tick)
+		_, err = tx.ExecContext(ctx, `
+			INSERT INTO invoices (customer, night) SELECT id, $1 FROM customers WHERE active
+			ON CONFLICT (customer, night) DO NOTHING`, run.Tick.Format(time.DateOnly))
 		if err != nil {
 			return nil, err
 		}
@@ -47,7 +53,7 @@ func ExampleComplete() {
 	forStore.SetMaxIdleConns(8)
 	server, err := machinecron.NewServer(context.Background(), machinecron.Config{
 		Store: sqlstore.Postgres(forStore),
-		Jobs:  []machinecron.Job{{Name: "invoices", Schedule: "30 2 * * *", Run: bill(db)}},
+		Jobs:  []machinecron.Job{{Name: "invoices", Schedule: "30 2 * * *", RequireTick: true, Run: bill(db)}},
 	})
 	log.Print(server.Ready(context.Background()), err)
 }
