@@ -33,12 +33,12 @@ func TestEveryCommandInTheRunbookWorks(t *testing.T) {
 			request(t.Context(), http.MethodPost, job+"/due", c.token, "")
 		}
 	}()
-	env := append(c.env, "APP_URL="+api.url(), "CLERK_MACHINE_SECRET_KEY="+operator.SecretKey, "PATH="+dir+":"+os.Getenv("PATH"))
+	c.env = append(c.env, "APP_URL="+api.url(), "CLERK_MACHINE_SECRET_KEY="+operator.SecretKey, "PATH="+dir+":"+os.Getenv("PATH"))
 
 	var out string
 	for _, block := range regexp.MustCompile("(?s)```sh\n(.*?)```").FindAllStringSubmatch(string(page), -1) {
 		write(t, dir+"/task", strings.ReplaceAll(block[1], "run_…", id))
-		out += startBinary(t, rig.Need(t, "sh"), dir, "-e task", env...).exit(0)
+		out += startBinary(t, rig.Need(t, "sh"), dir, "-e task", c.env...).exit(0)
 		if strings.Contains(block[1], "cancel") {
 			api.await("an operator cancelled the run")
 			c.openGate()
