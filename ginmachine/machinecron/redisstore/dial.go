@@ -54,13 +54,13 @@ func (d *dialer) dial(ctx context.Context, network, address string) (net.Conn, e
 		conn, err := d.net.DialContext(ctx, network, address)
 		return conn, store.WithoutAddress(err)
 	}
-	var onTrial atomic.Bool
+	var probing atomic.Bool
 	if !d.suspects(address) {
-		return d.connect(ctx, address, &onTrial)
+		return d.connect(ctx, address, &probing)
 	}
-	onTrial.Store(true)
-	defer onTrial.Store(false)
-	conn, err := d.connect(ctx, address, &onTrial)
+	probing.Store(true)
+	defer probing.Store(false)
+	conn, err := d.connect(ctx, address, &probing)
 	if err == nil {
 		err = ping(conn)
 	}
@@ -93,23 +93,23 @@ func timedOut(err error) bool {
 
 // connect takes a certificate for the server's own host, or else for the URL's.
 // Sentinels and Cluster nodes name further servers, which may share the first one's.
-func (d *dialer) connect(ctx context.Context, address string, onTrial *atomic.Bool) (net.Conn, error) {
+func (d *dialer) connect(ctx context.Context, address string, probing *atomic.Bool) (net.Conn, error) {
 	if d.tls == nil {
-		return d.connectTCP(ctx, address, onTrial)
+		return d.connectTCP(ctx, address, probing)
 	}
 	host, _, _ := net.SplitHostPort(address)
-	conn, err := d.connectTLS(ctx, address, host, onTrial)
+	conn, err := d.connectTLS(ctx, address, host, probing)
 	if err == nil || host == d.tls.ServerName || timedOut(err) || ctx.Err() != nil {
 		return conn, err
 	}
-	if conn, sharedErr := d.connectTLS(ctx, address, d.tls.ServerName, onTrial); sharedErr == nil {
+	if conn, sharedErr := d.connectTLS(ctx, address, d.tls.ServerName, probing); sharedErr == nil {
 		return conn, nil
 	}
 	return nil, err
 }
 
-func (d *dialer) connectTLS(ctx context.Context, address, name string, onTrial *atomic.Bool) (net.Conn, error) {
-	raw, err := d.connectTCP(ctx, address, onTrial)
+func (d *dialer) connectTLS(ctx context.Context, address, name string, probing *atomic.Bool) (net.Conn, error) {
+	raw, err := d.connectTCP(ctx, address, probing)
 	if err != nil {
 		return nil, err
 	}
@@ -123,16 +123,16 @@ func (d *dialer) connectTLS(ctx context.Context, address, name string, onTrial *
 	return conn, nil
 }
 
-func (d *dialer) connectTCP(ctx context.Context, address string, onTrial *atomic.Bool) (net.Conn, error) {
+func (d *dialer) connectTCP(ctx context.Context, address string, probing *atomic.Bool) (net.Conn, error) {
 	tcp := d.net
-	if onTrial.Load() {
+	if probing.Load() {
 		tcp.Timeout = stepTimeout
 	}
 	raw, err := tcp.DialContext(ctx, "tcp", address)
 	if err != nil {
 		return nil, store.WithoutAddress(err) // a net.Dialer's errors are all network errors
 	}
-	conn := &watchedConn{TCPConn: raw.(*net.TCPConn), dialer: d, address: address, onTrial: onTrial}
+	conn := &watchedConn{TCPConn: raw.(*net.TCPConn), dialer: d, address: address, probing: probing}
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	d.open[conn] = true
@@ -162,29 +162,29 @@ func (d *dialer) dropServer(address string) {
 // watchedConn tells its dialer when a reply does not come.
 type watchedConn struct {
 	*net.TCPConn
-	dialer  *dialer
-	address string
-	onTrial *atomic.Bool // it leads to a suspect, who has yet to answer
-	asked   atomic.Bool  // nothing has been read since the last write
+	dialer      *dialer
+	address     string
+	probing     *atomic.Bool // it leads to a suspect, who has yet to answer
+	awaitsReply atomic.Bool  // nothing has been read since the last write
 }
 
 func (c *watchedConn) Write(p []byte) (int, error) {
-	c.asked.Store(true)
+	c.awaitsReply.Store(true)
 	return c.TCPConn.Write(p)
 }
 
 func (c *watchedConn) Read(p []byte) (int, error) {
 	began := time.Now()
-	if c.onTrial.Load() {
+	if c.probing.Load() {
 		_ = c.SetReadDeadline(began.Add(stepTimeout)) // if either fails, so does a read
 		defer func() { _ = c.SetReadDeadline(time.Time{}) }()
 	}
 	n, err := c.TCPConn.Read(p)
 	if n > 0 {
-		c.asked.Store(false)
+		c.awaitsReply.Store(false)
 	}
 	gaveUp := errors.Is(err, os.ErrDeadlineExceeded) || errors.Is(err, net.ErrClosed)
-	if gaveUp && c.asked.Load() && time.Since(began) >= silentAfter {
+	if gaveUp && c.awaitsReply.Load() && time.Since(began) >= silentAfter {
 		c.dialer.dropServer(c.address)
 	}
 	return n, err

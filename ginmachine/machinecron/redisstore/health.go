@@ -14,7 +14,7 @@ import (
 
 // Ready tries one write on each server that holds one of the jobs, and a read of each job.
 func (b *backend) Ready(ctx context.Context, jobs []string) error {
-	_, err := ask(ctx, b, func(ctx context.Context) ([]redis.Cmder, error) {
+	_, err := withTimeout(ctx, b, func(ctx context.Context) ([]redis.Cmder, error) {
 		if err := b.tryWrites(ctx, jobs); err != nil {
 			return nil, err
 		}

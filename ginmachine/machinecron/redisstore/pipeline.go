@@ -18,7 +18,7 @@ type scriptCall struct {
 // runAll runs a script once for each call, in one round trip, and returns the
 // replies in the same order. Each reply has its own error.
 func (b *backend) runAll(ctx context.Context, script *redis.Script, calls []scriptCall) ([]*redis.Cmd, error) {
-	return ask(ctx, b, func(ctx context.Context) ([]*redis.Cmd, error) {
+	return withTimeout(ctx, b, func(ctx context.Context) ([]*redis.Cmd, error) {
 		replies := make([]*redis.Cmd, len(calls))
 		pipe := b.client.Pipeline()
 		for i, call := range calls {
@@ -57,7 +57,7 @@ func (b *backend) masterOf(ctx context.Context, job string) (string, error) {
 	if !ok {
 		return anyMaster, nil
 	}
-	return ask(ctx, b, func(ctx context.Context) (string, error) {
+	return withTimeout(ctx, b, func(ctx context.Context) (string, error) {
 		master, err := cluster.MasterForKey(ctx, b.keys(job, nil, "lock")[0])
 		if err != nil {
 			return "", err

@@ -41,7 +41,7 @@ var (
 	commitScript = redis.NewScript(`
 		local runs, lock, ticks, mirror, began, keys = unpack(KEYS)
 		local firstKey = 7
-		local was, new, wasMirror, newMirror, step, id, record, brief, lease, mark, history, ttl, most = unpack(ARGV)
+		local was, new, wasMirror, newMirror, step, id, record, withoutResult, lease, runIDTTL, history, keyTTL, maxKeys = unpack(ARGV)
 		if (redis.call('GET', ticks) or '') ~= was then return {} end
 		if (redis.call('GET', mirror) or '') ~= wasMirror then return {} end
 		if step == 'begin' then
@@ -71,7 +71,7 @@ var (
 
 		if step == 'begin' then
 			redis.call('SET', lock, id, 'PX', lease)
-			redis.call('SET', began, '1', 'PX', mark)
+			redis.call('SET', began, '1', 'PX', runIDTTL)
 		elseif step ~= 'note' and redis.call('GET', lock) == id then
 			redis.call('DEL', lock)
 		end
@@ -79,13 +79,13 @@ var (
 		if step ~= 'finish' then return reply end
 
 		for i = firstKey, #KEYS do
-			if redis.call('SET', KEYS[i], brief, 'NX', 'PX', ttl) then
+			if redis.call('SET', KEYS[i], withoutResult, 'NX', 'PX', keyTTL) then
 				local clock = redis.call('TIME')
 				local now = clock[1] * 1000000 + clock[2]
-				redis.call('ZREMRANGEBYSCORE', keys, '-inf', now - ttl * 1000)
+				redis.call('ZREMRANGEBYSCORE', keys, '-inf', now - keyTTL * 1000)
 				redis.call('ZADD', keys, now, KEYS[i])
-				redis.call('PEXPIRE', keys, ttl)
-				while redis.call('ZCARD', keys) > tonumber(most) do reply[#reply + 1] = redis.call('ZPOPMIN', keys)[1] end
+				redis.call('PEXPIRE', keys, keyTTL)
+				while redis.call('ZCARD', keys) > tonumber(maxKeys) do reply[#reply + 1] = redis.call('ZPOPMIN', keys)[1] end
 			end
 		end
 		return reply`)

@@ -126,8 +126,8 @@ func decodeSnapshot(q store.Query, reply *redis.Cmd) (store.Snapshot, error) {
 
 func (b *backend) Commit(ctx context.Context, c store.Change) (bool, error) {
 	record, err := json.Marshal(c.Run)
-	brief, briefErr := json.Marshal(c.Run.WithoutResult())
-	if err := errors.Join(err, briefErr); err != nil {
+	withoutResult, withoutResultErr := json.Marshal(c.Run.WithoutResult())
+	if err := errors.Join(err, withoutResultErr); err != nil {
 		return false, err
 	}
 	master, err := b.masterOf(ctx, c.Job)
@@ -137,7 +137,7 @@ func (b *backend) Commit(ctx context.Context, c store.Change) (bool, error) {
 	reply, err := b.queuesOf(master).commits.Do(ctx, scriptCall{
 		keys: b.keys(c.Job, c.Keys, "runs", "lock", "ticks", "ledger", "began:"+c.Run.ID, "keys"),
 		args: []any{
-			c.Was, c.Ledger, c.WasMirror, c.Mirror, string(c.Step), c.Run.ID, record, brief,
+			c.Was, c.Ledger, c.WasMirror, c.Mirror, string(c.Step), c.Run.ID, record, withoutResult,
 			b.limits.Lease.Milliseconds(), b.limits.RunIDTTL.Milliseconds(), b.limits.History, b.limits.KeyTTL.Milliseconds(), b.limits.Keys,
 		},
 	})
@@ -148,7 +148,7 @@ func (b *backend) Commit(ctx context.Context, c store.Change) (bool, error) {
 	if len(values) > 1 {
 		surplusKeys := values[1:]
 		// If this fails, the keys still expire.
-		_, _ = ask(ctx, b, func(ctx context.Context) (int64, error) { return b.client.Del(ctx, surplusKeys...).Result() })
+		_, _ = withTimeout(ctx, b, func(ctx context.Context) (int64, error) { return b.client.Del(ctx, surplusKeys...).Result() })
 	}
 	return len(values) > 0, b.afterFailure(err)
 }
@@ -158,7 +158,7 @@ func (b *backend) commitAll(calls []scriptCall) ([]*redis.Cmd, error) {
 }
 
 func (b *backend) Now(ctx context.Context) (time.Time, error) {
-	return ask(ctx, b, func(ctx context.Context) (time.Time, error) { return b.client.Time(ctx).Result() })
+	return withTimeout(ctx, b, func(ctx context.Context) (time.Time, error) { return b.client.Time(ctx).Result() })
 }
 
 func (b *backend) Limits() store.Limits { return b.limits }

@@ -107,8 +107,8 @@ func distinctJobs[Request any](limit int, jobOf func(Request) string) func() fun
 	}
 }
 
-// ask makes sure that the tables exist, and then makes a call. It gives up after store.Timeout.
-func ask[T any](ctx context.Context, b *backend, call func(context.Context) (T, error)) (value T, err error) {
+// withTables makes sure that the tables exist, and then makes a call. It gives up after store.Timeout.
+func withTables[T any](ctx context.Context, b *backend, call func(context.Context) (T, error)) (value T, err error) {
 	ctx, cancel := context.WithTimeout(ctx, store.Timeout)
 	defer cancel()
 	err = b.awaitSetUp(ctx)
@@ -129,7 +129,7 @@ func ask[T any](ctx context.Context, b *backend, call func(context.Context) (T, 
 
 func (b *backend) loadAll(queries []store.Query) ([]store.Snapshot, error) {
 	jobs, names := encodeQueries(queries)
-	rows, err := ask(context.Background(), b, func(ctx context.Context) ([]loadedRow, error) {
+	rows, err := withTables(context.Background(), b, func(ctx context.Context) ([]loadedRow, error) {
 		return b.dialect.load(ctx, jobs, names)
 	})
 	return decodeSnapshots(queries, rows), err
@@ -141,10 +141,10 @@ func (b *backend) Commit(ctx context.Context, c store.Change) (bool, error) {
 		return false, err
 	}
 	result, err := b.commits.Do(ctx, w)
-	for pause := firstLockWait; result == locked && pause <= lastLockWait && wait.Sleep(ctx, pause); pause *= 2 {
+	for pause := firstLockWait; result == rowLocked && pause <= lastLockWait && wait.Sleep(ctx, pause); pause *= 2 {
 		result, err = b.commits.Do(ctx, w)
 	}
-	if result == held || result == locked {
+	if result == fenceLocked || result == rowLocked {
 		return false, store.ErrHeld
 	}
 	if result == made && w.endsRun() {
@@ -154,19 +154,19 @@ func (b *backend) Commit(ctx context.Context, c store.Change) (bool, error) {
 }
 
 func (b *backend) commitAll(writes []write) ([]writeResult, error) {
-	return ask(context.Background(), b, func(ctx context.Context) ([]writeResult, error) {
+	return withTables(context.Background(), b, func(ctx context.Context) ([]writeResult, error) {
 		return b.dialect.commit(ctx, writes)
 	})
 }
 
 func (b *backend) pruneAll(jobs []string) ([]struct{}, error) {
-	return ask(context.Background(), b, func(ctx context.Context) ([]struct{}, error) {
+	return withTables(context.Background(), b, func(ctx context.Context) ([]struct{}, error) {
 		return make([]struct{}, len(jobs)), b.dialect.prune(ctx, jobs)
 	})
 }
 
 func (b *backend) RenewLeases(ctx context.Context, leases []store.Lease) []error {
-	stillHeld, err := ask(ctx, b, func(ctx context.Context) (map[store.Lease]error, error) {
+	stillHeld, err := withTables(ctx, b, func(ctx context.Context) (map[store.Lease]error, error) {
 		return b.dialect.renew(ctx, leases)
 	})
 	if err != nil {
@@ -188,7 +188,7 @@ func (b *backend) Ready(ctx context.Context, _ []string) error {
 
 // probeForAll answers all waiting calls of Ready with one probe.
 func (b *backend) probeForAll(calls []struct{}) ([]struct{}, error) {
-	return ask(context.Background(), b, func(ctx context.Context) ([]struct{}, error) {
+	return withTables(context.Background(), b, func(ctx context.Context) ([]struct{}, error) {
 		version, err := b.dialect.version(ctx)
 		if err != nil {
 			return nil, err

@@ -54,8 +54,8 @@ func isFromAnotherDatabase(err error) bool {
 	return slices.ContainsFunc([]string{"syntax", "unrecognized token", "no such table"}, func(text string) bool { return mentions(err, text) })
 }
 
-// filled puts a run into a statement. That takes no arguments, since each driver and
+// fillInRun puts a run into a statement. That takes no arguments, since each driver and
 // ORM marks them in its own way. Both values are plain by their form.
-func filled(statement string, c store.Completion) string {
+func fillInRun(statement string, c store.Completion) string {
 	return strings.NewReplacer("{job}", c.Job, "{token}", c.Token).Replace(statement)
 }

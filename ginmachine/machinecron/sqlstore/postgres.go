@@ -26,11 +26,11 @@ type postgres struct {
 	limits  store.Limits
 	sweeper *sweeper
 
-	statements atomic.Pointer[postgresStatements]
-	located    atomic.Bool // the tables have been found, so the schema stays as it is
-	// strict is set where the default isolation is above READ COMMITTED, at
+	statements    atomic.Pointer[postgresStatements]
+	schemaIsFixed atomic.Bool // the tables have been found, so the schema stays as it is
+	// strictDefault is set where the default isolation is above READ COMMITTED, at
 	// which the statements of different jobs would abort each other.
-	strict atomic.Bool
+	strictDefault atomic.Bool
 }
 
 // postgresBackend is a backend that is also a store.Clock.
@@ -51,16 +51,16 @@ func (b *postgresBackend) Now(ctx context.Context) (time.Time, error) {
 }
 
 func (b *postgresBackend) readClock(calls []struct{}) ([]time.Time, error) {
-	return ask(context.Background(), b.backend, func(ctx context.Context) ([]time.Time, error) {
+	return withTables(context.Background(), b.backend, func(ctx context.Context) ([]time.Time, error) {
 		var millis int64
 		err := b.db.QueryRowContext(ctx, `SELECT `+postgresNow).Scan(&millis)
 		return slices.Repeat([]time.Time{time.UnixMilli(millis)}, len(calls)), err
 	})
 }
 
-// run makes a statement at READ COMMITTED.
-func (p *postgres) run(ctx context.Context, do func(querier, *postgresStatements) error) error {
-	if !p.strict.Load() {
+// atReadCommitted makes a statement at READ COMMITTED.
+func (p *postgres) atReadCommitted(ctx context.Context, do func(querier, *postgresStatements) error) error {
+	if !p.strictDefault.Load() {
 		return do(p.db, p.statements.Load())
 	}
 	return inTransaction(ctx, p.db, &sql.TxOptions{Isolation: sql.LevelReadCommitted}, func(tx *sql.Tx) error {
@@ -74,15 +74,15 @@ func (p *postgres) run(ctx context.Context, do func(querier, *postgresStatements
 
 func (p *postgres) columns(ctx context.Context) (map[string][]string, error) {
 	var schema sql.NullString
-	var strict bool
+	var strictDefault bool
 	err := p.db.QueryRowContext(ctx, `
 		SELECT coalesce((SELECT relnamespace::regnamespace::text FROM pg_class WHERE oid = to_regclass($1::text)), quote_ident(current_schema())),
-			current_setting('transaction_isolation') <> 'read committed'`, p.tables.in("cron_format")).Scan(&schema, &strict)
+			current_setting('transaction_isolation') <> 'read committed'`, p.tables.prefixed("cron_format")).Scan(&schema, &strictDefault)
 	if err != nil {
 		return nil, err
 	}
-	p.strict.Store(strict)
-	if !p.located.Load() {
+	p.strictDefault.Store(strictDefault)
+	if !p.schemaIsFixed.Load() {
 		if !schema.Valid {
 			return nil, errNoSchema
 		}
@@ -95,7 +95,7 @@ func (p *postgres) columns(ctx context.Context) (map[string][]string, error) {
 func (p *postgres) version(ctx context.Context) (version int64, err error) {
 	err = p.db.QueryRowContext(ctx, p.statements.Load().version).Scan(&version)
 	if err == nil {
-		p.located.Store(true)
+		p.schemaIsFixed.Store(true)
 	}
 	return version, err
 }
@@ -104,12 +104,12 @@ func (p *postgres) version(ctx context.Context) (version int64, err error) {
 // the lock, IF NOT EXISTS fails when two replicas start together.
 func (p *postgres) create(ctx context.Context) error {
 	_, err := p.db.ExecContext(ctx, `SET TRANSACTION ISOLATION LEVEL READ COMMITTED; SET LOCAL search_path = `+p.statements.Load().schema+`;`+
-		p.tables.in(`SELECT pg_advisory_xact_lock(hashtext('cron_format'));`+ddl+restoreFences))
+		p.tables.prefixed(`SELECT pg_advisory_xact_lock(hashtext('cron_format'));`+ddl+restoreFences))
 	return err
 }
 
 func (p *postgres) load(ctx context.Context, jobs, names string) (rows []loadedRow, err error) {
-	err = p.run(ctx, func(q querier, s *postgresStatements) error {
+	err = p.atReadCommitted(ctx, func(q querier, s *postgresStatements) error {
 		rows, err = queryAll(ctx, q, (*loadedRow).columns, s.load, jobs, names)
 		return err
 	})
@@ -125,7 +125,7 @@ func (p *postgres) commit(ctx context.Context, writes []write) ([]writeResult, e
 		result writeResult
 	}
 	var rows []row
-	err := p.run(ctx, func(q querier, s *postgresStatements) (err error) {
+	err := p.atReadCommitted(ctx, func(q querier, s *postgresStatements) (err error) {
 		if jobs := newJobs(writes); len(jobs) > 0 {
 			if _, err := q.ExecContext(ctx, s.addJobs, toJSON(jobs)); err != nil {
 				return err
@@ -141,7 +141,7 @@ func (p *postgres) commit(ctx context.Context, writes []write) ([]writeResult, e
 	}
 	results := make([]writeResult, len(writes))
 	for i, w := range writes {
-		results[i] = cmp.Or(byJob[w.Job], locked) // the statement skips a row that is locked
+		results[i] = cmp.Or(byJob[w.Job], rowLocked) // the statement skips a row that is locked
 	}
 	return results, err
 }
@@ -156,7 +156,7 @@ func newJobs(writes []write) (jobs []string) {
 }
 
 func (p *postgres) prune(ctx context.Context, jobs []string) error {
-	return p.run(ctx, func(q querier, s *postgresStatements) error {
+	return p.atReadCommitted(ctx, func(q querier, s *postgresStatements) error {
 		_, err := q.ExecContext(ctx, s.prune, toJSON(jobs), p.limits.History, p.limits.Keys)
 		return err
 	})
@@ -168,7 +168,7 @@ func (p *postgres) renew(ctx context.Context, leases []store.Lease) (map[store.L
 		renewed bool
 	}
 	var rows []row
-	err := p.run(ctx, func(q querier, s *postgresStatements) (err error) {
+	err := p.atReadCommitted(ctx, func(q querier, s *postgresStatements) (err error) {
 		rows, err = queryAll(ctx, q, func(r *row) []any { return []any{&r.Job, &r.RunID, &r.renewed} },
 			s.renew, toJSON(leases), p.limits.Lease.Milliseconds())
 		return err
@@ -189,20 +189,20 @@ func (p *postgres) probe(ctx context.Context) error {
 	if _, err := p.commit(ctx, nil); err != nil {
 		return err
 	}
-	return p.run(ctx, func(q querier, s *postgresStatements) error {
+	return p.atReadCommitted(ctx, func(q querier, s *postgresStatements) error {
 		_, err := q.ExecContext(ctx, s.probe) // statements that are sent together are one transaction
 		return err
 	})
 }
 
 func (p *postgres) complete(ctx context.Context, c store.Completion) error {
-	err := c.Exec(ctx, filled(p.statements.Load().complete, c))
+	err := c.Exec(ctx, fillInRun(p.statements.Load().complete, c))
 	const failedCast, noPrivilege = "22P02", "42501"
 	switch sqlState(err) {
 	case failedCast:
 		return fmt.Errorf("%w: %w", errFenced, err)
 	case noPrivilege:
-		return fmt.Errorf("the transaction's role needs SELECT, INSERT and UPDATE on %s: %w", p.tables.in("cron_fences"), err)
+		return fmt.Errorf("the transaction's role needs SELECT, INSERT and UPDATE on %s: %w", p.tables.prefixed("cron_fences"), err)
 	}
 	return err
 }

@@ -1,10 +1,10 @@
 -- $1 is a JSON list of writes, each for another job. $2 is the lease, $3 a mark's
--- life and $4 a key's. It returns a verdict for each job whose row was not locked.
+-- life and $4 a key's. It returns a write_result for each job whose row was not locked.
 WITH found AS (
 	SELECT asked.*, stored.ledger AS stored_ledger, owner, lease_ends, last_run, last_key
 	FROM json_to_recordset($1::text::json) AS asked (
 		job text, was text, ledger text, step text, run_id text, record text, result text,
-		keys text[], began text, moves_fence boolean, claim text, was_completed boolean
+		keys text[], began text, moves_fence boolean, token text, was_completed boolean
 	),
 	LATERAL (SELECT * FROM cron_jobs WHERE job = asked.job FOR UPDATE SKIP LOCKED) AS stored
 ), judged AS (
@@ -21,8 +21,8 @@ WITH found AS (
 		ELSE coalesce((
 			SELECT CASE WHEN (completed_at > 0) = was_completed THEN 'made' ELSE 'stale' END
 			FROM cron_fences WHERE job = found.job FOR UPDATE SKIP LOCKED
-		), 'held')
-	END AS verdict
+		), 'fence_locked')
+	END AS write_result
 	FROM found
 ), made AS (
 	SELECT *,
@@ -30,7 +30,7 @@ WITH found AS (
 		CASE WHEN step = 'begin' THEN last_run + 1 WHEN step <> '' THEN coalesce((
 			SELECT seq FROM cron_runs WHERE job = judged.job AND run_id = judged.run_id ORDER BY seq DESC LIMIT 1
 		), last_run + 1) END AS run_seq
-	FROM judged WHERE verdict = 'made'
+	FROM judged WHERE write_result = 'made'
 ), erased AS (
 	SELECT job, run_seq FROM made WHERE step = 'undo' AND run_seq = last_run
 ), written_jobs AS (
@@ -44,7 +44,7 @@ WITH found AS (
 	ON CONFLICT (job) DO UPDATE SET ledger = excluded.ledger, owner = excluded.owner,
 		lease_ends = excluded.lease_ends, last_run = excluded.last_run, last_key = excluded.last_key
 ), moved_fences AS (
-	INSERT INTO cron_fences (job, token, run_id) SELECT job, claim, run_id FROM made WHERE moves_fence
+	INSERT INTO cron_fences (job, token, run_id) SELECT job, token, run_id FROM made WHERE moves_fence
 	ON CONFLICT (job) DO UPDATE SET token = excluded.token, run_id = excluded.run_id, completed_at = 0
 ), written_runs AS (
 	INSERT INTO cron_runs (job, seq, run_id, record, result)
@@ -60,7 +60,7 @@ WITH found AS (
 	WHERE old.expires <= {now}
 ), erased_runs AS (
 	DELETE FROM cron_runs WHERE (job, seq) IN (SELECT job, run_seq FROM erased)
-), erased_marks AS (
+), erased_run_ids AS (
 	DELETE FROM cron_keys WHERE (job, name) IN (SELECT job, began FROM made WHERE step = 'undo')
 )
-SELECT job, verdict FROM judged
+SELECT job, write_result FROM judged

@@ -46,8 +46,8 @@ func (b *backend) setUp(ctx context.Context) error {
 	if err := b.tables.check(); err != nil {
 		return err
 	}
-	whole, err := b.inspect(ctx)
-	if whole || err != nil {
+	allExist, err := b.inspect(ctx)
+	if allExist || err != nil {
 		return err
 	}
 	if err := b.dialect.create(ctx); err != nil {
@@ -58,13 +58,13 @@ func (b *backend) setUp(ctx context.Context) error {
 }
 
 // inspect reports whether all tables are there. It fails for one that is not of our format.
-func (b *backend) inspect(ctx context.Context) (whole bool, _ error) {
+func (b *backend) inspect(ctx context.Context) (allExist bool, _ error) {
 	found, err := b.dialect.columns(ctx)
 	if err != nil {
 		return false, err
 	}
 	var version int64
-	if slices.Contains(found[b.tables.in("cron_format")], "version") {
+	if slices.Contains(found[b.tables.prefixed("cron_format")], "version") {
 		version, err = b.dialect.version(ctx)
 	}
 	if err == nil && version != 0 {
@@ -74,11 +74,11 @@ func (b *backend) inspect(ctx context.Context) (whole bool, _ error) {
 		return false, err
 	}
 	for _, name := range slices.Sorted(maps.Keys(columnsOf)) {
-		has, exists := found[b.tables.in(name)]
+		has, exists := found[b.tables.prefixed(name)]
 		for _, column := range columnsOf[name] {
 			if exists && !slices.Contains(has, column) {
 				return false, fmt.Errorf("%w: the table %s lacks the column %s, so it is another program's: give the store a prefix, with CRON_STORE_PREFIX or sqlstore.WithPrefix",
-					store.ErrUnusable, b.tables.in(name), column)
+					store.ErrUnusable, b.tables.prefixed(name), column)
 			}
 		}
 	}

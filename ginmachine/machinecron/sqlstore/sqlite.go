@@ -67,8 +67,8 @@ func nowMillis() int64 { return time.Now().UnixMilli() }
 // type of error, but all pass on SQLite's own message.
 func mentions(err error, text string) bool { return err != nil && strings.Contains(err.Error(), text) }
 
-// whenFree repeats a call while another connection has the lock.
-func whenFree(ctx context.Context, call func() error) error {
+// retryWhileLocked repeats a call while another connection has the lock.
+func retryWhileLocked(ctx context.Context, call func() error) error {
 	err := call()
 	for mentions(err, "database is locked") && wait.Sleep(ctx, retryBusy) {
 		err = call()
@@ -82,7 +82,7 @@ func (s *sqlite) write(ctx context.Context, do func(*sql.Tx) error) error {
 		return err
 	}
 	defer s.writer.Release(1)
-	err := whenFree(ctx, func() error { return inTransaction(ctx, s.db, nil, do) })
+	err := retryWhileLocked(ctx, func() error { return inTransaction(ctx, s.db, nil, do) })
 	if mentions(err, "readonly database") {
 		return fmt.Errorf("%w: this process may not write its SQLite file: check the owner and the mode of the file "+
 			"that CRON_STORE_URL names, of its -wal and -shm files and of its folder, and then restart: %w", store.ErrUnusable, err)
@@ -91,7 +91,7 @@ func (s *sqlite) write(ctx context.Context, do func(*sql.Tx) error) error {
 }
 
 func (s *sqlite) columns(ctx context.Context) (columns map[string][]string, err error) {
-	err = whenFree(ctx, func() error {
+	err = retryWhileLocked(ctx, func() error {
 		columns, err = queryColumns(ctx, s.db, `SELECT asked.value, found.name FROM json_each(?) AS asked, pragma_table_info(asked.value) AS found`, toJSON(s.tables.names()))
 		return err
 	})
@@ -99,13 +99,13 @@ func (s *sqlite) columns(ctx context.Context) (columns map[string][]string, err 
 }
 
 func (s *sqlite) version(ctx context.Context) (version int64, err error) {
-	err = whenFree(ctx, func() error { return s.db.QueryRowContext(ctx, s.statements.version).Scan(&version) })
+	err = retryWhileLocked(ctx, func() error { return s.db.QueryRowContext(ctx, s.statements.version).Scan(&version) })
 	return version, err
 }
 
 func (s *sqlite) create(ctx context.Context) error {
 	return s.write(ctx, func(tx *sql.Tx) error {
-		_, err := tx.ExecContext(ctx, s.tables.in(ddl+restoreFences))
+		_, err := tx.ExecContext(ctx, s.tables.prefixed(ddl+restoreFences))
 		return err
 	})
 }
@@ -113,7 +113,7 @@ func (s *sqlite) create(ctx context.Context) error {
 func (*sqlite) afterFailure(error) {}
 
 func (s *sqlite) load(ctx context.Context, jobs, names string) (loaded []loadedRow, _ error) {
-	err := whenFree(ctx, func() error {
+	err := retryWhileLocked(ctx, func() error {
 		if s.preparedLoad.Load() == nil {
 			statement, err := s.db.PrepareContext(ctx, s.statements.load)
 			if err != nil {
@@ -205,7 +205,7 @@ func (s *sqlite) complete(ctx context.Context, c store.Completion) error {
 		inSameTransaction = err == nil && !committed
 	}
 	fill := strings.NewReplacer("{again}", strconv.FormatBool(inSameTransaction), "{now}", strconv.FormatInt(nowMillis(), 10))
-	err := c.Exec(ctx, filled(fill.Replace(s.statements.complete), c))
+	err := c.Exec(ctx, fillInRun(fill.Replace(s.statements.complete), c))
 	if mentions(err, "NOT NULL constraint failed") {
 		return errFenced
 	}
@@ -217,8 +217,8 @@ func (s *sqlite) warnings(ctx context.Context) (warnings []string) {
 	if s.db.QueryRowContext(ctx, `PRAGMA journal_mode`).Scan(&mode) == nil && mode != "wal" {
 		warnings = append(warnings, "SQLite's journal_mode is "+mode+", so a job that writes for long can be cancelled for its own lease: use a file, with PRAGMA journal_mode=WAL")
 	}
-	var patience int64
-	if s.db.QueryRowContext(ctx, `PRAGMA busy_timeout`).Scan(&patience) == nil && patience == 0 {
+	var busyTimeout int64
+	if s.db.QueryRowContext(ctx, `PRAGMA busy_timeout`).Scan(&busyTimeout) == nil && busyTimeout == 0 {
 		warnings = append(warnings, "SQLite has no busy_timeout, so a job's write fails if it meets one of the store's: set PRAGMA busy_timeout=5000 on each connection")
 	}
 	return warnings

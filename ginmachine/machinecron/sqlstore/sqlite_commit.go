@@ -51,7 +51,7 @@ func (c sqliteCommit) make(ctx context.Context) error {
 	steps := []func(context.Context) error{c.addJob, c.replaceLedger, c.moveFence}
 	switch c.Step {
 	case store.Begin:
-		steps = append(steps, c.lease, c.mark, c.appendRun)
+		steps = append(steps, c.lease, c.rememberRunID, c.appendRun)
 	case store.Note:
 		steps = append(steps, c.recordRun)
 	case store.Finish:
@@ -85,7 +85,7 @@ func (c sqliteCommit) moveFence(ctx context.Context) error {
 	if !c.MovesFence {
 		return nil
 	}
-	err := c.mustChange(ctx, c.statements.moveFence, c.Claim, c.RunID, c.Job, c.WasCompleted)
+	err := c.mustChange(ctx, c.statements.moveFence, c.Token, c.RunID, c.Job, c.WasCompleted)
 	if err != nil || c.Step == store.Begin {
 		return err
 	}
@@ -99,8 +99,8 @@ func (c sqliteCommit) lease(ctx context.Context) error {
 	return c.mustChange(ctx, c.statements.lease, c.Job, c.RunID, c.now, c.limits.Lease.Milliseconds(), toJSON(slices.Concat(c.Keys, []string{c.Began})))
 }
 
-func (c sqliteCommit) mark(ctx context.Context) error {
-	return c.exec(ctx, c.statements.mark, c.Job, c.Began, c.now+c.limits.RunIDTTL.Milliseconds())
+func (c sqliteCommit) rememberRunID(ctx context.Context) error {
+	return c.exec(ctx, c.statements.addRunID, c.Job, c.Began, c.now+c.limits.RunIDTTL.Milliseconds())
 }
 
 func (c sqliteCommit) release(ctx context.Context) error {
@@ -123,7 +123,7 @@ func (c sqliteCommit) recordRun(ctx context.Context) error {
 }
 
 func (c sqliteCommit) undoRun(ctx context.Context) error {
-	if err := c.exec(ctx, c.statements.eraseMark, c.Job, c.Began); err != nil {
+	if err := c.exec(ctx, c.statements.eraseRunID, c.Job, c.Began); err != nil {
 		return err
 	}
 	wasNewest, err := changesRow(ctx, c.tx, c.statements.eraseRun, c.Job, c.RunID)

@@ -47,7 +47,7 @@ func DDL(options ...Option) (string, error) {
 	if err := t.check(); err != nil {
 		return "", err
 	}
-	return t.in(ddl), nil
+	return t.prefixed(ddl), nil
 }
 
 // tables names the tables of one store.
@@ -67,14 +67,14 @@ func (t tables) check() error {
 	return nil
 }
 
-// in puts the prefix in front of each name in a statement.
-func (t tables) in(statement string) string {
+// prefixed puts the prefix in front of each name in a statement.
+func (t tables) prefixed(statement string) string {
 	return strings.ReplaceAll(statement, "cron_", t.prefix+"cron_")
 }
 
 func (t tables) names() (names []string) {
 	for name := range columnsOf {
-		names = append(names, t.in(name))
+		names = append(names, t.prefixed(name))
 	}
 	return names
 }

@@ -20,7 +20,7 @@ type write struct {
 	Began  string     `json:"began"`  // the name of the run's mark
 
 	MovesFence   bool   `json:"moves_fence"` // it closes a claim, or opens one
-	Claim        string `json:"claim"`
+	Token        string `json:"token"`
 	WasCompleted bool   `json:"was_completed"`
 }
 
@@ -28,14 +28,14 @@ type write struct {
 type writeResult string
 
 const (
-	made   writeResult = "made"
-	stale  writeResult = "stale"
-	held   writeResult = "held"   // by a transaction that has called Complete
-	locked writeResult = "locked" // by another transaction, which is most often another replica's write
+	made        writeResult = "made"
+	stale       writeResult = "stale"
+	fenceLocked writeResult = "fence_locked" // by a transaction that has called Complete
+	rowLocked   writeResult = "row_locked"   // by another transaction, which is most often another replica's write
 )
 
 // endsRun reports whether the write is a run's last, after which its job's old rows are removed.
-func (w write) endsRun() bool { return w.Step == store.Finish || (w.MovesFence && w.Claim == "") }
+func (w write) endsRun() bool { return w.Step == store.Finish || (w.MovesFence && w.Token == "") }
 
 func newWrite(c store.Change) (write, error) {
 	keys := []string{}
@@ -58,7 +58,7 @@ func newWrite(c store.Change) (write, error) {
 		Keys:         slices.Compact(keys),
 		Began:        beganName(c.Run.ID),
 		MovesFence:   c.Token != c.WasToken,
-		Claim:        c.Token,
+		Token:        c.Token,
 		WasCompleted: c.WasCompleted,
 	}, err
 }

@@ -47,8 +47,8 @@ func (e *expiring[V]) remove(key string) {
 	e.order = slices.DeleteFunc(e.order, func(x expiry) bool { return x.key == key })
 }
 
-func (e *expiring[V]) trim(now time.Time, most int) {
-	for len(e.order) > most || (len(e.order) > 0 && !now.Before(e.order[0].at)) {
+func (e *expiring[V]) trim(now time.Time, limit int) {
+	for len(e.order) > limit || (len(e.order) > 0 && !now.Before(e.order[0].at)) {
 		delete(e.values, e.order[0].key)
 		e.order = e.order[1:]
 	}

@@ -18,8 +18,8 @@ const (
 
 var errNoSuchMaster = errors.New("the Sentinels know no master of that name: check master_name")
 
-// ask makes one of the store's calls, and gives up after the timeout.
-func ask[T any](ctx context.Context, b *backend, call func(context.Context) (T, error)) (T, error) {
+// withTimeout makes one of the store's calls, and gives up after the timeout.
+func withTimeout[T any](ctx context.Context, b *backend, call func(context.Context) (T, error)) (T, error) {
 	value, err := store.WithTimeout(ctx, serverName, call)
 	return value, b.afterFailure(err)
 }
