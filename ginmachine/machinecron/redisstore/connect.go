@@ -13,8 +13,8 @@ import (
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/store"
 )
 
-// cutPassword matches a URL in which a # would end the password early, and
-// turn its start into a host or a port that errors then show.
+// cutPassword matches a URL with an unencoded # in its password. The URL would end
+// there, and the start of the password would be taken for a host or a port.
 var cutPassword = regexp.MustCompile(`#.*@|password=[^&]*#`)
 
 var errReplicaOption = errors.New("jobs need the master alone: take route_by_latency, route_randomly and replica_only out of the Sentinel URL")
@@ -26,9 +26,11 @@ var errReplicaOption = errors.New("jobs need the master alone: take route_by_lat
 //	redis://sentinel1:26379/0?master_name=main&addr=sentinel2:26379&password=…
 //	redis://user:password@node1:6379?cluster=true&addr=node2:6379
 //
-// A server that is down is no error, since it may come back. One that refuses
-// the password or the database is, and so is a master_name that the Sentinels
-// do not know. No error shows any part of the URL.
+// A server that is down is not an error, since it may come back. It is an error
+// if the server refuses the password or the database, or if the Sentinels do not
+// know the master_name. No error quotes the URL.
+//
+// Unlike a plain go-redis client, this one leaves a frozen server within seconds.
 func Connect(ctx context.Context, address string) (redis.UniversalClient, error) {
 	if cutPassword.MatchString(address) {
 		return nil, errors.New("the URL has a # in its password: write it as %23")
@@ -37,7 +39,7 @@ func Connect(ctx context.Context, address string) (redis.UniversalClient, error)
 	if errors.Is(err, errReplicaOption) {
 		return nil, err
 	}
-	if err != nil { // which would quote the password
+	if err != nil { // go-redis's error may quote the password
 		return nil, errors.New("the URL must look like redis://:password@host:6379/0, with special characters percent-encoded and only options that go-redis knows")
 	}
 	_, err = store.WithTimeout(ctx, serverName, func(ctx context.Context) (string, error) { return client.Ping(ctx).Result() })

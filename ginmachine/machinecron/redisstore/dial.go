@@ -17,17 +17,18 @@ import (
 )
 
 const (
-	// A server that leaves a command unanswered this long, until its caller gives up, is silent.
+	// A server counts as silent if a call gives up on its reply after waiting at least this long.
 	silentAfter = time.Second
-	// For suspectFor after that, a new connection to it must answer a PING, and each
-	// round trip until then gets only stepTimeout, so that the client can try another server.
-	suspectFor  = time.Minute
+	// For this long afterwards the server is a suspect. A new connection to it is
+	// probed: it must answer a PING before the client gets it.
+	suspectFor = time.Minute
+	// stepTimeout limits each round trip of a probe, which leaves the call time to try another server.
 	stepTimeout = 800 * time.Millisecond
 )
 
 var errSilent = errors.New("the server accepts connections, but does not answer")
 
-// dialer makes a client's connections, and drops all of a server's once it is silent.
+// dialer makes a client's connections. Once a server is silent, it closes all connections to that server.
 //
 // A frozen server still accepts connections. Left to itself, go-redis tries each
 // idle one in turn, and never gives up on a Sentinel that is silent.
@@ -76,7 +77,7 @@ func (d *dialer) dial(ctx context.Context, network, address string) (net.Conn, e
 	return conn, nil
 }
 
-// ping takes any reply, also a demand for a password. It closes conn if none comes.
+// ping checks that the server replies at all, even if only to demand a password. It closes conn if no reply comes.
 func ping(conn net.Conn) error {
 	_, _ = io.WriteString(conn, "PING\r\n") // if this fails, so does the read
 	_, err := bufio.NewReader(conn).ReadString('\n')
@@ -91,8 +92,9 @@ func timedOut(err error) bool {
 	return ok && failure.Timeout()
 }
 
-// connect takes a certificate for the server's own host, or else for the URL's.
-// Sentinels and Cluster nodes name further servers, which may share the first one's.
+// connect opens a connection, with TLS if the URL asks for it. The certificate must
+// be for the server's own host or for the URL's. Sentinels and Cluster nodes name
+// further servers, which often share the certificate of the one in the URL.
 func (d *dialer) connect(ctx context.Context, address string, probing *atomic.Bool) (net.Conn, error) {
 	if d.tls == nil {
 		return d.connectTCP(ctx, address, probing)
@@ -164,7 +166,7 @@ type watchedConn struct {
 	*net.TCPConn
 	dialer      *dialer
 	address     string
-	probing     *atomic.Bool // it leads to a suspect, who has yet to answer
+	probing     *atomic.Bool // its server is a suspect, and has not answered the PING yet
 	awaitsReply atomic.Bool  // nothing has been read since the last write
 }
 

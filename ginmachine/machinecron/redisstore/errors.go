@@ -35,9 +35,10 @@ func (b *backend) afterFailure(err error) error {
 	return explain(err)
 }
 
+// explain adds advice to the errors that come from a mistake in the set-up.
 func explain(err error) error {
 	switch {
-	case errors.Is(err, redis.Nil): // none of our commands gives that, so a Sentinel has
+	case errors.Is(err, redis.Nil): // none of our commands returns nil, so this is a Sentinel's answer
 		return errNoSuchMaster
 	case redis.HasErrorPrefix(err, "MOVED"):
 		return fmt.Errorf("the server is a node of a Cluster, so add cluster=true to its URL, or use a redis.ClusterClient: %w", err)

@@ -12,7 +12,8 @@ import (
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/store"
 )
 
-// Ready tries one write on each server that holds one of the jobs, and a read of each job.
+// Ready runs readyScript on each master that holds one of the jobs. It also sends a
+// command for each job, which fails if the client cannot reach that job's slot.
 func (b *backend) Ready(ctx context.Context, jobs []string) error {
 	_, err := withTimeout(ctx, b, func(ctx context.Context) ([]redis.Cmder, error) {
 		if err := b.tryWrites(ctx, jobs); err != nil {
@@ -20,7 +21,7 @@ func (b *backend) Ready(ctx context.Context, jobs []string) error {
 		}
 		return b.client.Pipelined(ctx, func(pipe redis.Pipeliner) error {
 			for _, job := range jobs {
-				pipe.PExpire(ctx, b.keys(job, nil, "ready")[0], timeout) // no such key, but only its server says so
+				pipe.PExpire(ctx, b.keys(job, nil, "ready")[0], timeout) // the key does not exist, so this changes nothing
 			}
 			return nil
 		})
@@ -31,7 +32,7 @@ func (b *backend) Ready(ctx context.Context, jobs []string) error {
 func (b *backend) tryWrites(ctx context.Context, jobs []string) (err error) {
 	tried := map[*redis.Client]bool{}
 	for _, job := range jobs {
-		keys := b.keys(job, nil, "ready", "lock", "runs") // more than one, which must share a slot
+		keys := b.keys(job, nil, "ready", "lock", "runs") // several keys, to check that they share a slot
 		var node *redis.Client
 		if cluster, ok := b.client.(*redis.ClusterClient); ok {
 			node, err = cluster.MasterForKey(ctx, keys[0])
@@ -47,12 +48,12 @@ func (b *backend) tryWrites(ctx context.Context, jobs []string) (err error) {
 	return nil
 }
 
-// Warnings names what in the set-up can make a tick run twice.
+// Warnings describes each setting of the client or the server that can make a tick run twice.
 func (b *backend) Warnings(ctx context.Context) (warnings []string) {
 	if _, isRing := b.client.(*redis.Ring); isRing {
 		warnings = append(warnings, "a redis.Ring moves a job to another server when its own is down, and there its ticks and keys run again: use one server, Sentinel or a Cluster")
 	}
-	// A server that does not show its policy is no fault.
+	// If the server does not show its policy, there is nothing to warn of.
 	policies, _ := store.WithTimeout(ctx, serverName, b.evictionPolicies)
 	for _, policy := range policies {
 		if policy != "noeviction" && policy != "" {
@@ -62,7 +63,8 @@ func (b *backend) Warnings(ctx context.Context) (warnings []string) {
 	return warnings
 }
 
-// evictionPolicies asks INFO, since hosted servers turn CONFIG off.
+// evictionPolicies returns the different values of maxmemory-policy among the
+// masters. It reads them from INFO, since hosted servers turn CONFIG off.
 func (b *backend) evictionPolicies(ctx context.Context) (policies []string, err error) {
 	var mu sync.Mutex
 	note := func(ctx context.Context, server redis.Cmdable) error {

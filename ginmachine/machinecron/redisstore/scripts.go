@@ -10,15 +10,20 @@ import "github.com/redis/go-redis/v9"
 //	                    idempotency key with that SHA-256; expires with KeyTTL
 //	keys        zset    the names of those keys, scored by microseconds since 1970
 //	ticks       string  a ledger.Ledger in JSON
-//	ledger      string  its mirror, for released replicas: see package compat
-//	began:ID    string  marks a run as begun; expires with Mark
+//	ledger      string  its mirror, for replicas of cd52032: see package compat
+//	began:ID    string  exists if that run has begun; expires with RunIDTTL
 //	ready       any     exists only within readyScript
 //
-// Replicas that know only some of them may share the server. The client sends
-// a script again after a lost reply; a commit then finds the ledger changed.
+// Replicas of e59a3d3 and cd52032 may share the server, and know only some of these keys.
+//
+// The client sends a script again if its reply is lost. That is safe: a second
+// commit finds that the ledger has changed, or writes the same values again.
 var (
-	// It returns the value of each key but the first, and then the runs. It passes
-	// on an error unwrapped, so that a key of the wrong type can be told from an outage.
+	// loadScript reads one job. KEYS[1] is the list of runs, and the other keys are
+	// strings. It returns those strings, with '' for a missing one, and then the runs.
+	//
+	// It uses pcall and returns any error as it is. With call, Redis would reword the
+	// error, and a key of the wrong type could not be told from an outage.
 	loadScript = redis.NewScript(`
 		local history, results = tonumber(ARGV[1]), ARGV[2] == 'true'
 		local reply = {}
@@ -36,8 +41,11 @@ var (
 		end
 		return reply`)
 
-	// It returns nothing if it changed nothing. Otherwise it returns "ok", and
-	// the names of surplus keys, which it may not delete since it has not declared them.
+	// commitScript makes one store.Change. The idempotency keys follow its six named keys.
+	//
+	// It returns an empty list if the change was not made. Otherwise it returns "ok",
+	// and then the names of any idempotency keys beyond the limit. The caller deletes
+	// those, since a script may touch only the keys that it was given.
 	commitScript = redis.NewScript(`
 		local runs, lock, ticks, mirror, began, keys = unpack(KEYS)
 		local firstKey = 7
@@ -53,13 +61,14 @@ var (
 		local reply = {'ok'}
 		if step == '' then return reply end
 
+		-- position returns the index of the run's record, looking no further than last.
 		local function position(last)
 			local prefix = '{"runId":"' .. id .. '"'
 			for i, old in ipairs(redis.call('LRANGE', runs, 0, last)) do
 				if old:sub(1, #prefix) == prefix then return i - 1 end
 			end
 		end
-		local at = step ~= 'begin' and (position(0) or position(-1)) -- it is nearly always the newest
+		local at = step ~= 'begin' and (position(0) or position(-1)) -- try the newest record first
 		if step == 'undo' and at == 0 then
 			redis.call('LTRIM', runs, 1, -1)
 		elseif at then
@@ -90,12 +99,13 @@ var (
 		end
 		return reply`)
 
+	// renewScript extends the lock KEYS[1] to ARGV[2] ms, if the run ARGV[1] holds it.
 	renewScript = redis.NewScript(`
 		if redis.call('GET', KEYS[1]) ~= ARGV[1] then return 0 end
 		return redis.call('PEXPIRE', KEYS[1], ARGV[2])`)
 
-	// It uses each command that the others do. SET comes first, since a full
-	// server refuses only a script's first write.
+	// readyScript tries each command that the other scripts use, on a key that is gone
+	// again at its end. SET comes first, since a full server refuses only a script's first write.
 	readyScript = redis.NewScript(`
 		for _, command in ipairs({
 			{'SET', '1'}, {'GET'}, {'PEXPIRE', 1000}, {'DEL'},

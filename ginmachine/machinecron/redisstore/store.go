@@ -1,6 +1,10 @@
-// Package redisstore keeps machinecron's state in Redis, where replicas share
-// it and a restart does not lose it. It works on a single server, behind
-// Sentinel and on a Cluster.
+// Package redisstore keeps machinecron's state in Redis, so that replicas share it
+// and a restart does not lose it. It works on a single server, behind Sentinel
+// and on a Cluster.
+//
+// Turn on appendonly, and set maxmemory-policy to noeviction. Even then a failover
+// can lose the last writes, so a tick may run twice. For writes that must commit
+// exactly once, use package sqlstore.
 package redisstore
 
 import (
@@ -34,12 +38,13 @@ func newBackend(client redis.UniversalClient, prefix string, limits store.Limits
 // Option changes how [New] uses the server.
 type Option struct{ prefix string }
 
-// WithPrefix puts prefix in front of every key, so that apps can share a
-// server. To change it is to start with an empty store.
+// WithPrefix puts prefix in front of every key, so that several apps can share a
+// server. If you change the prefix later, the store starts out empty.
 func WithPrefix(prefix string) Option { return Option{prefix: prefix} }
 
-// New returns a store on client, which stays the caller's to close. It makes no
-// call. Whatever the client's own settings, the store waits 2 s for an answer.
+// New returns a store that uses client. The caller must close client after the
+// server has shut down. New does not connect. The store waits 2 s for an answer,
+// whatever the client's own timeouts are.
 func New(client redis.UniversalClient, options ...Option) machinecron.Store {
 	var prefix string
 	for _, option := range options {
@@ -48,7 +53,8 @@ func New(client redis.UniversalClient, options ...Option) machinecron.Store {
 	return store.Seal(newBackend(client, prefix, store.DefaultLimits))
 }
 
-// keys returns the full names of a job's keys, and then those of the idempotency keys.
+// keys returns the Redis keys that a script needs for a job: one for each of the
+// names, and then one for each idempotency key.
 func (b *backend) keys(job string, idempotent []string, names ...string) []string {
 	for _, key := range idempotent {
 		names = append(names, "key:"+store.Digest(key))
@@ -94,6 +100,7 @@ func (b *backend) loadAll(queries []store.Query) ([]store.Snapshot, error) {
 	return snapshots, nil
 }
 
+// decodeSnapshot reads a reply of loadScript.
 func decodeSnapshot(q store.Query, reply *redis.Cmd) (store.Snapshot, error) {
 	values, err := reply.StringSlice()
 	if err != nil {

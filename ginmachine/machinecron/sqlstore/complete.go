@@ -11,16 +11,23 @@ import (
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/store"
 )
 
+// errFenced is why a job's fence has refused a completion.
 var errFenced = errors.New("it has lost its lease, or an earlier transaction has completed it")
 
-// Complete marks the run of ctx as succeeded, within the job's own transaction.
-// Pass that transaction's ExecContext, or pgx's Exec, and commit if it returns nil.
-// Never pass the pool's: that completes the run at once, whatever becomes of its writes.
+// Complete records, inside the job's own transaction, that the job's run has
+// succeeded. The job's writes and its success then commit together or not at all.
+// The transaction must be in the store's database.
 //
-// From then on the run has succeeded if, and only if, the transaction commits,
-// whatever the process does or returns next. So work that follows the commit is
-// not retried. Complete fails for a run that has lost its lease to another, and
-// for one that an earlier transaction has completed, so neither commits twice.
+// Pass the job's context, and the transaction's ExecContext (or Exec, with pgx).
+// Commit if Complete returns nil, and roll back otherwise. Never pass the pool's
+// ExecContext: that records the success at once, even if the job's writes are lost.
+//
+// After Complete, the run has succeeded if and only if the transaction commits,
+// whatever the job returns. So work that fails after the commit is not retried.
+//
+// Complete fails if another replica has taken over the job, or if an earlier
+// transaction has completed this run. So neither a replica that wakes from a
+// freeze nor a job that retries its transaction can commit a second time.
 func Complete[R any](ctx context.Context, exec func(context.Context, string, ...any) (R, error)) error {
 	x := engine.ExecutionIn(ctx)
 	if x == nil {
@@ -54,8 +61,9 @@ func isFromAnotherDatabase(err error) bool {
 	return slices.ContainsFunc([]string{"syntax", "unrecognized token", "no such table"}, func(text string) bool { return mentions(err, text) })
 }
 
-// fillInRun puts a run into a statement. That takes no arguments, since each driver and
-// ORM marks them in its own way. Both values are plain by their form.
+// fillInRun puts a run's job and token into the text of a statement. They cannot be
+// arguments, since each driver and ORM has its own placeholders. They need no
+// escaping: a job's name is checked at start, and a token is random letters and digits.
 func fillInRun(statement string, c store.Completion) string {
 	return strings.NewReplacer("{job}", c.Job, "{token}", c.Token).Replace(statement)
 }

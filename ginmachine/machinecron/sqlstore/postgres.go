@@ -20,6 +20,7 @@ var (
 		"create the schema, or correct search_path in CRON_STORE_URL or on the role", store.ErrUnusable)
 )
 
+// postgres is the dialect for PostgreSQL. Its times come from the server's clock.
 type postgres struct {
 	db      *sql.DB
 	tables  tables
@@ -27,9 +28,9 @@ type postgres struct {
 	sweeper *sweeper
 
 	statements    atomic.Pointer[postgresStatements]
-	schemaIsFixed atomic.Bool // the tables have been found, so the schema stays as it is
-	// strictDefault is set where the default isolation is above READ COMMITTED, at
-	// which the statements of different jobs would abort each other.
+	schemaIsFixed atomic.Bool // set once the tables are found; a later search_path then changes nothing
+	// strictDefault is set if the server's default isolation is above READ COMMITTED.
+	// At such a level, the store's statements for different jobs would abort each other.
 	strictDefault atomic.Bool
 }
 
@@ -58,13 +59,14 @@ func (b *postgresBackend) readClock(calls []struct{}) ([]time.Time, error) {
 	})
 }
 
-// atReadCommitted makes a statement at READ COMMITTED.
+// atReadCommitted lets do run statements at READ COMMITTED. It opens a transaction
+// only if that is not the default, since a transaction costs more round trips.
 func (p *postgres) atReadCommitted(ctx context.Context, do func(querier, *postgresStatements) error) error {
 	if !p.strictDefault.Load() {
 		return do(p.db, p.statements.Load())
 	}
 	return inTransaction(ctx, p.db, &sql.TxOptions{Isolation: sql.LevelReadCommitted}, func(tx *sql.Tx) error {
-		// Or a replica that freezes here would keep its locks.
+		// Without this, a replica that freezes before its COMMIT would keep its locks.
 		if _, err := tx.ExecContext(ctx, `SET LOCAL idle_in_transaction_session_timeout = '2s'`); err != nil {
 			return err
 		}
@@ -72,6 +74,7 @@ func (p *postgres) atReadCommitted(ctx context.Context, do func(querier, *postgr
 	})
 }
 
+// columns also finds the tables' schema and the default isolation, which all other statements depend on.
 func (p *postgres) columns(ctx context.Context) (map[string][]string, error) {
 	var schema sql.NullString
 	var strictDefault bool
@@ -100,8 +103,8 @@ func (p *postgres) version(ctx context.Context) (version int64, err error) {
 	return version, err
 }
 
-// create sends all in one text, which PostgreSQL runs as one transaction. Without
-// the lock, IF NOT EXISTS fails when two replicas start together.
+// create sends all statements in one text, which PostgreSQL runs as one transaction.
+// It takes an advisory lock, since IF NOT EXISTS fails when two replicas run it at once.
 func (p *postgres) create(ctx context.Context) error {
 	_, err := p.db.ExecContext(ctx, `SET TRANSACTION ISOLATION LEVEL READ COMMITTED; SET LOCAL search_path = `+p.statements.Load().schema+`;`+
 		p.tables.prefixed(`SELECT pg_advisory_xact_lock(hashtext('cron_format'));`+ddl+restoreFences))
@@ -114,7 +117,7 @@ func (p *postgres) load(ctx context.Context, jobs, names string) (rows []loadedR
 		return err
 	})
 	if slices.ContainsFunc(rows, func(r loadedRow) bool { return r.part == "standby" }) {
-		return nil, errStandby // whose rows may be old
+		return nil, errStandby // its rows may be out of date
 	}
 	return rows, err
 }
@@ -146,6 +149,7 @@ func (p *postgres) commit(ctx context.Context, writes []write) ([]writeResult, e
 	return results, err
 }
 
+// newJobs returns the jobs that had no ledger when they were loaded, and so may have no rows yet.
 func newJobs(writes []write) (jobs []string) {
 	for _, w := range writes {
 		if w.Was == "" {
@@ -199,7 +203,7 @@ func (p *postgres) complete(ctx context.Context, c store.Completion) error {
 	err := c.Exec(ctx, fillInRun(p.statements.Load().complete, c))
 	const failedCast, noPrivilege = "22P02", "42501"
 	switch sqlState(err) {
-	case failedCast:
+	case failedCast: // which is how the statement refuses
 		return fmt.Errorf("%w: %w", errFenced, err)
 	case noPrivilege:
 		return fmt.Errorf("the transaction's role needs SELECT, INSERT and UPDATE on %s: %w", p.tables.prefixed("cron_fences"), err)

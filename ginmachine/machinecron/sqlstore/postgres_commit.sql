@@ -1,5 +1,16 @@
--- $1 is a JSON list of writes, each for another job. $2 is the lease, $3 a mark's
--- life and $4 a key's. It returns a write_result for each job whose row was not locked.
+-- Makes a batch of changes: see store.Change for the rules.
+--
+-- $1 is a JSON list of writes, each for a different job. $2, $3 and $4 are how long
+-- a lease, a run's ID and an idempotency key last, in ms. It returns a writeResult
+-- for each job, but no row for a job whose row another transaction has locked.
+--
+--   found    locks each job's row
+--   judged   decides whether each write can be made
+--   made     has those that can, and where in the history their runs go
+--   erased   has the undone runs that are the newest, and so leave the history
+--
+-- The remaining parts write the tables. They use upserts, which find rows by key
+-- whatever the planner guesses about the size of the JSON list.
 WITH found AS (
 	SELECT asked.*, stored.ledger AS stored_ledger, owner, lease_ends, last_run, last_key
 	FROM json_to_recordset($1::text::json) AS asked (
@@ -17,7 +28,8 @@ WITH found AS (
 			SELECT expires FROM cron_keys WHERE job = found.job AND name = asked.name LIMIT 1
 		) AS key) THEN 'stale'
 		WHEN NOT moves_fence THEN 'made'
-		-- A transaction that has called Complete holds the fence until it ends.
+		-- A transaction that has called Complete keeps the fence locked until it ends.
+		-- Until then nobody can know whether its run has succeeded, so the run stays open.
 		ELSE coalesce((
 			SELECT CASE WHEN (completed_at > 0) = was_completed THEN 'made' ELSE 'stale' END
 			FROM cron_fences WHERE job = found.job FOR UPDATE SKIP LOCKED

@@ -1,5 +1,8 @@
--- It returns loadedRows. Each lookup is a subquery with a LIMIT, and so stays on its
--- index: the planner takes any JSON list for a hundred rows, and would scan tables for a join.
+-- Reads a batch of snapshots. $1 is a JSON list of askedJob, and $2 one of askedName.
+-- Each row that it returns is a loadedRow.
+--
+-- Each lookup is a LATERAL subquery with a LIMIT, which makes the planner use the
+-- index. It takes any JSON list for 100 rows, and for a join it would scan whole tables.
 WITH job AS (
 	SELECT asked.n, asked.history, asked.results, found.*
 	FROM json_to_recordset($1::text::json) AS asked (n integer, job text, history integer, results boolean),

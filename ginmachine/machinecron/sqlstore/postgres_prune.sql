@@ -1,5 +1,8 @@
--- $1 is a JSON list of jobs, $2 the runs to keep of each, and $3 the keys. It removes
--- the oldest rows first, and only so many that a backlog cannot make it slow.
+-- Deletes old runs and keys. $1 is a JSON list of jobs. $2 is how many runs each
+-- job keeps, and $3 how many keys.
+--
+-- It deletes the oldest first, and at most 1,000 of each kind, so that it stays
+-- quick after a backlog has built up. Later calls delete the rest.
 WITH asked AS (
 	SELECT job, last_run, last_key FROM cron_jobs WHERE job = ANY (ARRAY(SELECT json_array_elements_text($1::text::json)))
 ), old_runs AS (

@@ -5,8 +5,9 @@ import (
 	"strings"
 )
 
-// Each step is one statement, so it takes one round trip, and a replica that
-// freezes holds no lock of the store's. None waits for a job's row.
+// Each operation is a single statement. So it takes one round trip, and a replica
+// that freezes cannot be in the middle of one, holding locks. A statement skips a
+// job whose row is locked, so that one job cannot hold up the rest of its batch.
 var (
 	//go:embed postgres_load.sql
 	postgresLoad string
@@ -20,8 +21,8 @@ var (
 
 const postgresNow = `(extract(epoch FROM statement_timestamp()) * 1000)::bigint`
 
-// postgresStatements name their schema, since a job may change the search_path
-// of its transaction, or of a connection that the store uses next.
+// postgresStatements have the schema in front of each table's name. They cannot rely
+// on the search_path, which a job may change in its transaction, or on a pooled connection.
 type postgresStatements struct {
 	schema                  string // quoted where it needs that
 	columns, version, probe string
@@ -49,9 +50,14 @@ func newPostgresStatements(schema string, t tables) *postgresStatements {
 			)
 			INSERT INTO cron_fences (job) SELECT job FROM added
 			ON CONFLICT (job) DO UPDATE SET token = '', run_id = '', completed_at = 0`),
-		// It reads no table: at SERIALIZABLE, that would make the transactions of different
-		// jobs abort each other. SQL cannot raise an error, so a cast does. The setting lasts
-		// as long as the transaction, and so tells its own completion from an earlier one's.
+		// This runs in the job's transaction, and must abort it if the fence refuses.
+		//
+		// Plain SQL cannot raise an error, so it casts a message to a number instead.
+		// It is an upsert because that reads no table. At SERIALIZABLE, a read would
+		// make the transactions of different jobs abort each other.
+		//
+		// The setting machinecron.completed lasts until the transaction ends. It tells a
+		// second call in this transaction, which is allowed, from one in a later transaction.
 		complete: in(`
 			INSERT INTO cron_fences AS fence (job, completed_at) VALUES ('{job}', {now})
 			ON CONFLICT (job) DO UPDATE SET completed_at = CAST(CASE

@@ -10,24 +10,26 @@ import (
 )
 
 const (
-	// connectTimeout leaves time to pass over a silent host, and to reach a far one.
+	// connectTimeout is long enough to give up on a silent host and then reach a distant one.
 	connectTimeout = 10 * time.Second
-	// holdFor keeps a connection from a sweep's other checks, so that each gets another.
+	// holdFor is how long a check keeps its connection, so that each check of a sweep gets a different one.
 	holdFor = 100 * time.Millisecond
 )
 
-// leaveIfReadOnly ends its own session on a server that takes no writes. That works
-// through any pool or bouncer, where the driver would only put the connection back.
+// leaveIfReadOnly ends its own session if the server takes no writes. Only the server
+// can do that: closing our end would return the connection to a pool or to PgBouncer.
 const leaveIfReadOnly = `SELECT pg_terminate_backend(pg_backend_pid()) WHERE current_setting('transaction_read_only') = 'on'`
 
-// sweeper checks all idle connections at once after a call has failed, so that no
-// later call meets one that is silent or leads to a standby. It also opens a new
-// one, which may take longer than a call can wait.
+// sweeper helps a pool to recover from a failover. After a call has failed, it
+// checks all idle connections at once, and drops those that are silent or lead to a
+// standby. Otherwise each of them would fail one later call. It also opens a new
+// connection, since that may take longer than a call can wait.
 type sweeper struct {
 	db         *sql.DB
 	onRefusals rate.Sometimes
-	// A sweep borrows the good connections too, so the call that follows it has to
-	// connect. Where that is what takes too long, not every call may follow one.
+	// A sweep borrows the good connections too, so the next call has to open a new
+	// one. If that is what times out, a sweep after every timeout would make every
+	// call fail. So these sweeps are rarer.
 	onTimeouts rate.Sometimes
 }
 
@@ -35,6 +37,7 @@ func newSweeper(db *sql.DB) *sweeper {
 	return &sweeper{db: db, onRefusals: rate.Sometimes{Interval: time.Second}, onTimeouts: rate.Sometimes{Interval: 5 * time.Second}}
 }
 
+// after starts a sweep, unless one has started recently.
 func (s *sweeper) after(failure error) {
 	sometimes := &s.onRefusals
 	if errors.Is(failure, context.DeadlineExceeded) {

@@ -8,11 +8,13 @@ import (
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/store"
 )
 
-// The table of keys has both idempotency keys and the marks of runs that have begun.
+// The table cron_keys holds both idempotency keys and the IDs of runs that have
+// begun. These two functions return the name of the row for each.
 func keyName(digest string) string  { return "key:" + digest }
 func beganName(runID string) string { return "began:" + runID }
 
-// askedJob and askedName are what a load is given, as JSON. N is the index of its query.
+// A load statement is given two JSON lists: an askedJob for each query, and an
+// askedName for each row of cron_keys to look up. N is the index of the query.
 type (
 	askedJob struct {
 		N       int    `json:"n"`
@@ -47,7 +49,9 @@ func encodeQueries(queries []store.Query) (jobs, names string) {
 	return toJSON(askedJobs), toJSON(askedNames)
 }
 
-// loadedRow is one part of a snapshot. A job's runs come newest first.
+// loadedRow is a row that a load statement returns. It is one part of the snapshot
+// for query number n. What its other columns hold depends on the part, as below. A
+// job's runs come newest first. The part "standby" means that the server is one.
 //
 //	part       number        first   second
 //	standby

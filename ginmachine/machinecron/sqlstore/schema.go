@@ -2,10 +2,15 @@ package sqlstore
 
 const formatVersion = 1
 
-// ddl is format version 1. Times are milliseconds since 1970.
+// ddl creates the tables of format version 1. Times are milliseconds since 1970.
 //
-// A job's fence has the claim of its open run. It is a row of its own, which no
-// renewal touches, so that a transaction of any age and isolation can write to it.
+// A row of cron_fences is a job's fence: it has the token of the job's open run, and
+// Complete writes the time of completion there. It is apart from the job's row in
+// cron_jobs, which each renewal of the lease changes. At REPEATABLE READ or above,
+// a job's long transaction could not write to a row that has changed since it began.
+//
+// last_run and last_key are the latest seq that the job has used in cron_runs and
+// cron_keys. In cron_keys, the row for a run's ID has no seq.
 const ddl = `CREATE TABLE IF NOT EXISTS cron_format (
 	version bigint NOT NULL PRIMARY KEY
 );
@@ -44,6 +49,7 @@ CREATE INDEX IF NOT EXISTS cron_keys_by_seq ON cron_keys (job, seq);
 INSERT INTO cron_format (version) SELECT 1 WHERE NOT EXISTS (SELECT 1 FROM cron_format);
 `
 
+// columnsOf has the columns of each table. They tell our tables from an app's own of the same name.
 var columnsOf = map[string][]string{
 	"cron_format": {"version"},
 	"cron_jobs":   {"job", "ledger", "owner", "lease_ends", "last_run", "last_key"},
@@ -63,5 +69,6 @@ const probeWrites = `
 	DELETE FROM cron_runs WHERE job = '' AND seq = {id};
 	DELETE FROM cron_keys WHERE job = '' AND name = CAST({id} AS text)`
 
-// restoreFences is for a table that was dropped alone. No run can begin without its job's fence.
+// restoreFences gives each job a fence again, in case only cron_fences was dropped.
+// No run can begin without its job's fence.
 const restoreFences = `INSERT INTO cron_fences (job) SELECT job FROM cron_jobs WHERE job NOT IN (SELECT job FROM cron_fences)`

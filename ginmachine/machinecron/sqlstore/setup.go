@@ -11,19 +11,22 @@ import (
 )
 
 const (
-	// setUpTimeout is longer than a call's, since a far database needs a dozen round trips.
+	// setUpTimeout is longer than store.Timeout, since the set-up takes a dozen round trips.
 	setUpTimeout = 15 * time.Second
+	// startTimeout is how long a program's start waits for the set-up.
 	startTimeout = 5 * time.Second
 )
 
-// Start waits longer for the set-up than a call does, so that a mistake shows at once.
+// Start waits for the set-up for longer than other calls do, so that a mistake stops
+// the program's start even if the database is slow.
 func (b *backend) Start(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(ctx, startTimeout)
 	defer cancel()
 	return b.awaitSetUp(ctx)
 }
 
-// awaitSetUp joins the set-up, or starts one, which goes on when ctx ends.
+// awaitSetUp waits for the set-up that is under way, or starts one if it is needed.
+// If ctx ends first, the set-up goes on in the background.
 func (b *backend) awaitSetUp(ctx context.Context) error {
 	if b.isSetUp.Load() {
 		return nil
@@ -41,7 +44,7 @@ func (b *backend) awaitSetUp(ctx context.Context) error {
 	}
 }
 
-// setUp creates the tables that are missing, if those that are there are ours.
+// setUp creates the tables that are missing. It creates none if an existing one is not ours.
 func (b *backend) setUp(ctx context.Context) error {
 	if err := b.tables.check(); err != nil {
 		return err
@@ -53,11 +56,11 @@ func (b *backend) setUp(ctx context.Context) error {
 	if err := b.dialect.create(ctx); err != nil {
 		return fmt.Errorf("the tables cannot be created: for a role that may not create them, run the statements from sqlstore.DDL or the command ddl: %w", err)
 	}
-	_, err = b.inspect(ctx) // another replica may have been first
+	_, err = b.inspect(ctx) // a replica of another version may have created them first
 	return err
 }
 
-// inspect reports whether all tables are there. It fails for one that is not of our format.
+// inspect reports whether all tables are there. It fails if one has another format, or is another program's.
 func (b *backend) inspect(ctx context.Context) (allExist bool, _ error) {
 	found, err := b.dialect.columns(ctx)
 	if err != nil {

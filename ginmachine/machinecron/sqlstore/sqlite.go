@@ -76,7 +76,8 @@ func retryWhileLocked(ctx context.Context, call func() error) error {
 	return err
 }
 
-// write runs a transaction, whose first statement must write, so that it takes the lock before it reads.
+// write runs do in a transaction. Its first statement must write: a transaction that
+// reads first fails, without waiting, if another connection writes before it does.
 func (s *sqlite) write(ctx context.Context, do func(*sql.Tx) error) error {
 	if err := s.writer.Acquire(ctx, 1); err != nil {
 		return err
@@ -194,7 +195,9 @@ func (s *sqlite) probe(ctx context.Context) error {
 func (s *sqlite) complete(ctx context.Context, c store.Completion) error {
 	var inSameTransaction bool
 	if c.Repeated {
-		// With the write lock taken, a completion that others cannot see is this transaction's own.
+		// A second call is allowed only in the same transaction as the first. Take the
+		// write lock, and look from another connection. If that sees no completion,
+		// then any that is on the fence has not been committed, and so is our own.
 		if err := c.Exec(ctx, s.statements.takeWriteLock); err != nil {
 			return err
 		}

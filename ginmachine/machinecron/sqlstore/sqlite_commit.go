@@ -9,10 +9,10 @@ import (
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/store"
 )
 
-// errStale rolls back a change that another has got in before.
+// errStale means that something a change depends on has changed, so it must be rolled back.
 var errStale = errors.New("the job has changed")
 
-// sqliteCommit is one change, within its transaction.
+// sqliteCommit makes one write of a batch, inside the batch's transaction.
 type sqliteCommit struct {
 	write
 	tx         *sql.Tx
@@ -26,7 +26,7 @@ func (c sqliteCommit) exec(ctx context.Context, statement string, args ...any) e
 	return err
 }
 
-// mustChange is exec for a statement whose conditions the whole change depends on.
+// mustChange runs a statement, and returns errStale if it has changed no row.
 func (c sqliteCommit) mustChange(ctx context.Context, statement string, args ...any) error {
 	changed, err := changesRow(ctx, c.tx, statement, args...)
 	if err == nil && !changed {
@@ -116,7 +116,7 @@ func (c sqliteCommit) appendRun(ctx context.Context) error {
 
 func (c sqliteCommit) recordRun(ctx context.Context) error {
 	err := c.mustChange(ctx, c.statements.updateRun, c.Job, c.RunID, c.Record, c.Result)
-	if errors.Is(err, errStale) { // it has left the history
+	if errors.Is(err, errStale) { // its record has been pruned
 		return c.appendRun(ctx)
 	}
 	return err

@@ -7,7 +7,7 @@ import (
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/store"
 )
 
-// sqliteStatements have their tables' prefix.
+// sqliteStatements are the store's statements, with the prefix in front of each table's name.
 type sqliteStatements struct {
 	version, takeWriteLock, probe, load, owned, renew string
 
@@ -27,7 +27,8 @@ func newSQLiteStatements(t tables, limits store.Limits) sqliteStatements {
 		version:       t.prefixed(selectVersion),
 		takeWriteLock: t.prefixed(`UPDATE cron_format SET version = version`),
 		probe:         t.prefixed(strings.ReplaceAll(probeWrites, "{id}", "0")),
-		// CROSS JOIN keeps the order of the tables as it is written.
+		// ?1 and ?2 are JSON lists of askedJob and askedName, and ?3 is the time. Each row is a
+		// loadedRow. CROSS JOIN makes SQLite start from the list and look up rows by key.
 		load: t.prefixed(`
 			WITH asked AS (
 				SELECT value ->> 'n' AS n, value ->> 'job' AS job, value ->> 'history' AS history, value ->> 'results' AS results FROM json_each(?1)
@@ -78,8 +79,9 @@ func newSQLiteStatements(t tables, limits store.Limits) sqliteStatements {
 		surplusKeys: t.prefixed(`DELETE FROM cron_keys WHERE job = ?1 AND seq <= (SELECT last_key FROM cron_jobs WHERE job = ?1) - ?2`),
 
 		isCompleted: t.prefixed(`SELECT EXISTS (SELECT 1 FROM cron_fences WHERE job = ? AND completed_at > 0)`),
-		// It writes a NULL, which fails, unless the fence has the token. OR
-		// ROLLBACK then ends the transaction, as an error does on PostgreSQL.
+		// This runs in the job's transaction, and must abort it if the fence refuses. The
+		// subquery then gives NULL, which the column job does not allow. OR ROLLBACK makes
+		// that error end the whole transaction, as any error does on PostgreSQL.
 		complete: t.prefixed(`
 			INSERT OR ROLLBACK INTO cron_fences (job, completed_at)
 			VALUES ((SELECT job FROM cron_fences WHERE job = '{job}' AND token = '{token}' AND (completed_at = 0 OR {again})), {now})

@@ -7,7 +7,7 @@ import (
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/store"
 )
 
-// write is a change in the forms that the tables have.
+// write is a store.Change with its values as the tables hold them. PostgreSQL is sent it as JSON.
 type write struct {
 	Job    string     `json:"job"`
 	Was    string     `json:"was"`
@@ -16,10 +16,10 @@ type write struct {
 	RunID  string     `json:"run_id"`
 	Record string     `json:"record"` // the run without its result
 	Result string     `json:"result"` // "" for none
-	Keys   []string   `json:"keys"`   // their names, each once
-	Began  string     `json:"began"`  // the name of the run's mark
+	Keys   []string   `json:"keys"`   // the keys' names in cron_keys, each once
+	Began  string     `json:"began"`  // the name of the run's ID in cron_keys
 
-	MovesFence   bool   `json:"moves_fence"` // it closes a claim, or opens one
+	MovesFence   bool   `json:"moves_fence"` // it opens or closes a run, so the fence gets Token
 	Token        string `json:"token"`
 	WasCompleted bool   `json:"was_completed"`
 }
@@ -29,12 +29,12 @@ type writeResult string
 
 const (
 	made        writeResult = "made"
-	stale       writeResult = "stale"
-	fenceLocked writeResult = "fence_locked" // by a transaction that has called Complete
-	rowLocked   writeResult = "row_locked"   // by another transaction, which is most often another replica's write
+	stale       writeResult = "stale"        // something that it depends on has changed
+	fenceLocked writeResult = "fence_locked" // by a job's transaction, which has called Complete
+	rowLocked   writeResult = "row_locked"   // most often by another replica's write, so it is worth trying again
 )
 
-// endsRun reports whether the write is a run's last, after which its job's old rows are removed.
+// endsRun reports whether the write finishes a run, or closes it as abandoned.
 func (w write) endsRun() bool { return w.Step == store.Finish || (w.MovesFence && w.Token == "") }
 
 func newWrite(c store.Change) (write, error) {

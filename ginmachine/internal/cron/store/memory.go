@@ -17,9 +17,9 @@ type memoryJob struct {
 	owner     string
 	leaseEnds time.Time
 	ledger    string
-	history   []Run         // newest first
-	succeeded expiring[Run] // by the key's digest
-	began     expiring[struct{}]
+	history   []Run              // newest first
+	succeeded expiring[Run]      // by the key's digest
+	began     expiring[struct{}] // by the run's ID
 }
 
 // expiring is a map whose entries all live equally long.
@@ -47,6 +47,7 @@ func (e *expiring[V]) remove(key string) {
 	e.order = slices.DeleteFunc(e.order, func(x expiry) bool { return x.key == key })
 }
 
+// trim removes the entries that have expired, and the oldest beyond the limit.
 func (e *expiring[V]) trim(now time.Time, limit int) {
 	for len(e.order) > limit || (len(e.order) > 0 && !now.Before(e.order[0].at)) {
 		delete(e.values, e.order[0].key)
@@ -63,7 +64,8 @@ func Forgets(b Backend) bool {
 	return inMemory
 }
 
-// job returns a job's state with all that has lapsed removed. The caller holds m.mu.
+// job returns a job's state, after removing its lease, keys and run IDs if they
+// have expired. The caller must hold m.mu.
 func (m *memory) job(name string) *memoryJob {
 	j := m.jobs[name]
 	if j == nil {

@@ -1,5 +1,14 @@
-// Package store keeps each job's lock, history, keys and ledger. A store decides
-// nothing: it reads them together, and changes them if nobody else has.
+// Package store defines where the jobs' state is kept, and has the store in memory.
+//
+// For each job a store holds:
+//   - the ledger, a JSON text that the store does not interpret;
+//   - the lock, which one run at a time holds on a lease that it must keep renewing;
+//   - the history, a record of each recent run;
+//   - the idempotency keys under which runs have succeeded, and the IDs of recent runs.
+//
+// A store makes no decisions. The engine loads a job's state, works out a change,
+// and commits it. The commit is made only if the ledger is still the one that was
+// loaded, so of two replicas that race, one must load again.
 package store
 
 import (
@@ -10,27 +19,34 @@ import (
 	"time"
 )
 
-// ErrLeaseLost is Renew's answer to a run that does not hold the lock.
+// ErrLeaseLost is the result of renewing the lease of a run that does not hold the lock.
 var ErrLeaseLost = errors.New("the run no longer holds the job's lock")
 
-// ErrHeld means that an open transaction is in the way. From Commit, it has locked
-// the job's row, or may yet complete its run. From Renew, it keeps all others from the job too.
+// ErrHeld means that someone else's open transaction is in the way.
+//
+// From Commit, that transaction has locked the job's row, or has called Complete
+// and may yet commit. From RenewLeases, it also keeps every other replica from
+// taking the job, so the run may go on.
 var ErrHeld = errors.New("an open transaction holds the job")
 
-// ErrUnusable is in an error that no wait can cure.
+// ErrUnusable is wrapped by errors that waiting will not cure, such as tables of a newer format.
 var ErrUnusable = errors.New("the store cannot be used")
 
-// Backend is safe for concurrent use, and atomic for each job.
+// Backend is a store. It is safe for concurrent use. Each call is atomic for one
+// job, but not across jobs.
 type Backend interface {
 	// Load returns a snapshot for each query.
 	Load(ctx context.Context, queries ...Query) ([]Snapshot, error)
-	// Commit makes all of a change, or none and reports false. After an error,
-	// or a false that follows a lost reply, only a Load tells whether it was made.
+	// Commit makes all of a change and reports true, or makes none of it and reports false.
+	//
+	// After an error, the change may or may not have been made. It may also have
+	// been made despite a false, if a client sent it again after a lost reply. Only
+	// a Load can tell.
 	Commit(ctx context.Context, change Change) (bool, error)
 	// RenewLeases extends the leases in one round trip, and returns a result for
 	// each: nil, ErrLeaseLost, ErrHeld, or why it could not be renewed this time.
 	RenewLeases(ctx context.Context, leases []Lease) []error
-	// Ready returns nil if those jobs' changes could be written now.
+	// Ready returns nil if runs of those jobs could be stored now. It leaves the store as it was.
 	Ready(ctx context.Context, jobs []string) error
 	// Limits returns the limits that the store applies.
 	Limits() Limits
@@ -48,52 +64,62 @@ type Clock interface {
 	Now(ctx context.Context) (time.Time, error)
 }
 
-// Completer is a Backend in which a job's own transaction can complete its run.
+// Completer is a Backend in which a job's own transaction can record that its run has succeeded.
+//
+// It keeps a fence for each job: a row with the token of the open run, and the
+// time of that run's completion. Closing a run replaces the token, so a run that
+// another replica has closed cannot complete.
 type Completer interface {
-	// Complete marks the run's fence, unless that has another token or an earlier transaction has.
+	// Complete records a completion on the job's fence. It fails if the fence has
+	// another run's token, or if an earlier transaction has completed this run.
 	Complete(ctx context.Context, c Completion) error
 }
 
 // Completion is one call of sqlstore.Complete.
 type Completion struct {
-	Job, Token string
-	Repeated   bool // the run has called it before
-	// Exec makes a statement in the job's transaction.
+	Job      string
+	Token    string // of the run that completes
+	Repeated bool   // the run has called Complete before
+	// Exec runs a statement in the job's transaction.
 	Exec func(ctx context.Context, statement string) error
 }
 
-// Starter is a Backend that has a set-up, which is worth a wait at start.
+// Starter is a Backend that needs setting up, such as by creating tables.
 type Starter interface {
+	// Start waits for the set-up, so that a mistake in it stops the program's start.
 	Start(ctx context.Context) error
 }
 
-// Adviser is a Backend that can tell what is unsafe in its set-up.
+// Adviser is a Backend that can check its server's settings.
 type Adviser interface {
+	// Warnings describes each setting that can lose, repeat or cancel a run.
 	Warnings(ctx context.Context) []string
 }
 
-// Query says what to read beside a job's lock and ledger.
+// Query says what to read beside a job's lock and ledger, which are always read.
 type Query struct {
 	Job     string
-	History int      // how many runs
-	Results bool     // with their results
-	Keys    []string // idempotency keys
-	RunID   string   // a run that may have begun
+	History int      // how many of the latest runs to read
+	Results bool     // whether to include those runs' results
+	Keys    []string // idempotency keys to look up
+	RunID   string   // a run ID to look up, or ""
 }
 
-// Snapshot is a job at one instant.
+// Snapshot is a job's state at one instant.
 type Snapshot struct {
-	Owner     string         // the run that holds the lock, or ""
+	Owner     string         // the ID of the run that holds the lock, or "" if its lease has expired or there is none
 	Ledger    string         // "" if there is none yet
 	History   []Run          // newest first, as stored: see Run.SeenWith
-	Succeeded map[string]Run // by key, without results
+	Succeeded map[string]Run // for each of the query's keys that has succeeded, its run without the result
 	Began     bool           // the query's RunID has begun, within Limits.RunIDTTL
 
-	// Mirror is the ledger in the form of released replicas, in a store that they may share.
+	// Mirror is a copy of the ledger in the form that cd52032 reads and writes.
+	// KeepsMirror is true for Redis, the only store that such a replica can share.
 	Mirror      string
 	KeepsMirror bool
 
-	// Completed is the run of the open claim, as a success, if its transaction has committed.
+	// Completed is set if the open run's transaction has called Complete and
+	// committed. It is that run's record, as a success.
 	Completed *Run
 
 	// Damage is why the job's data cannot be read. The other fields are then empty.
@@ -105,33 +131,40 @@ type Step string
 
 // The steps.
 const (
-	// Begin leases the lock to the run and records it. It fails if the lock is
-	// held, the run has begun before, or a run has succeeded
-	// under one of the keys.
+	// Begin gives the run the lock, and adds it to the history. The change is not
+	// made if the lock is held, if the run's ID has begun before, or if a run has
+	// succeeded under one of the keys.
 	Begin Step = "begin"
 	// Note only updates the run's record.
 	Note Step = "note"
-	// Finish records the run, remembers the keys for it, and frees the lock if
-	// the run still holds it.
+	// Finish updates the run's record, stores the keys as having succeeded, and
+	// frees the lock if the run still holds it.
 	Finish Step = "finish"
 	// Undo takes back Begin for a run that never started, so that its ID may begin
-	// again. If a newer run has been recorded, its own record is only updated.
+	// again. It removes the run's record, or only updates it if there is a newer one.
 	Undo Step = "undo"
 )
 
-// Change replaces a job's ledger and its mirror, provided that they still are as they were.
+// Change replaces a job's ledger and its mirror, and takes a step with one run.
+// Each field that starts with Was has the value that was loaded. The change is
+// made only if those still hold.
 type Change struct {
 	Job               string
 	Was, Ledger       string
 	WasMirror, Mirror string
 	Step              Step // "" for none
 	Run               Run
-	Keys              []string
-	KeyDigest         string // of one more key to remember, for a run that has completed
+	Keys              []string // idempotency keys: see Begin and Finish
 
-	// The tokens of the open claim before and after, or "". In a store where a
-	// run can complete, a change of claim is made only if WasCompleted still
-	// holds, and the old claim's run can then complete no more.
+	// KeyDigest is one more key for Finish, as its Digest. A replica that finishes
+	// another's completed run knows that run's key only in this form.
+	KeyDigest string
+
+	// WasToken and Token are the open run's token before and after, or "" for none.
+	// Only a Completer uses them and WasCompleted. If the tokens differ:
+	//   - the change is not made if the old run has completed since it was loaded;
+	//   - with no step, it is not made while the old run's lease is still good;
+	//   - once it is made, the old run has lost the lock and can no longer complete.
 	WasToken, Token string
 	WasCompleted    bool
 }
@@ -139,23 +172,24 @@ type Change struct {
 // Limits bound what a Backend keeps for each job.
 type Limits struct {
 	Lease    time.Duration // how long the lock outlives its last renewal
-	RunIDTTL time.Duration // how long it is known that a run has begun
-	KeyTTL   time.Duration
-	Keys     int // past this many, the oldest key is forgotten early
-	History  int
+	RunIDTTL time.Duration // how long the ID of a run that has begun is kept
+	KeyTTL   time.Duration // how long an idempotency key that has succeeded is kept
+	Keys     int           // past this many keys, the oldest is forgotten early
+	History  int           // how many runs are kept
 }
 
 // DefaultLimits have room for a day of keys at one run a second.
 var DefaultLimits = Limits{Lease: 15 * time.Second, RunIDTTL: time.Hour, KeyTTL: 24 * time.Hour, Keys: 100_000, History: 100}
 
-// Digest turns a caller's key into fixed text that cannot name anything else.
+// Digest returns the SHA-256 of an idempotency key, in hex. Stores use it in place
+// of the key, so that a caller's text never becomes part of a name in the store.
 func Digest(key string) string {
 	sum := sha256.Sum256([]byte(key))
 	return hex.EncodeToString(sum[:])
 }
 
-// Sealed is a Backend in a form that users can pass around, but neither call
-// nor implement.
+// Sealed is a Backend that users of the library can pass around, but neither call
+// nor implement. That keeps Backend out of the public API.
 type Sealed interface{ open() Backend }
 
 type sealed struct{ backend Backend }

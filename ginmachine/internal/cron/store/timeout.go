@@ -6,11 +6,13 @@ import (
 	"time"
 )
 
-// Timeout bounds a round trip with its retries, so an outage is a prompt 503.
+// Timeout is how long a call to a store may take, with its retries. It is short, so
+// that callers get a 503 quickly during an outage.
 const Timeout = 2 * time.Second
 
-// WithTimeout gives up on a call to server after the Timeout. A deadline alone would not do,
-// since some clients ignore it while they read.
+// WithTimeout makes a call, and gives up on it after the Timeout, with an error
+// that names the server. The call runs on its own goroutine, because some clients
+// ignore their context while they wait for a reply.
 func WithTimeout[T any](ctx context.Context, server string, call func(context.Context) (T, error)) (T, error) {
 	return Within(ctx, Timeout, server, call)
 }

@@ -48,7 +48,7 @@ func Run(t *testing.T, kind Store) {
 // shortLife is as short as a busy host allows, since a test has to wait it out on a server's real clock.
 const shortLife = 3 * time.Second
 
-// checked is one job in a Backend, with methods that state what they expect.
+// checked is one job in a Backend. Each of its methods fails the test on an unexpected result.
 type checked struct {
 	store.Backend
 	kind Store
