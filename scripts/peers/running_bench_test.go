@@ -125,11 +125,11 @@ func BenchmarkSlowStore(b *testing.B) {
 	for _, row := range []struct {
 		store string
 		jobs  int
-		delay time.Duration
+		delay time.Duration // of a round trip
 	}{
 		{store: "postgres", jobs: 200, delay: 200 * time.Millisecond},
 		{store: "postgres", jobs: 2000, delay: 20 * time.Millisecond},
-		{store: "redis", jobs: 1000, delay: 20 * time.Millisecond},
+		{store: "redis", jobs: 1000, delay: 40 * time.Millisecond},
 	} {
 		b.Run(fmt.Sprint(row.store, row.jobs, "jobs"), func(b *testing.B) {
 			store := farStores[row.store](b, row.delay)

@@ -230,11 +230,15 @@ func load(t *testing.T, backend store.Backend, q store.Query) store.Snapshot {
 type sentStatements struct {
 	latest sync.Map
 	count  atomic.Int64
+	onEach func() // if set, it is called before each statement
 }
 
 func (s *sentStatements) TraceQueryStart(ctx context.Context, _ *pgx.Conn, data pgx.TraceQueryStartData) context.Context {
 	s.latest.Store(data.SQL, data.Args)
 	s.count.Add(1)
+	if s.onEach != nil {
+		s.onEach()
+	}
 	return ctx
 }
 

@@ -3,7 +3,12 @@ package sqlstore_test
 import (
 	"context"
 	"database/sql"
+	"database/sql/driver"
+	"io"
+	"sync/atomic"
 	"testing"
+	"testing/synctest"
+	"time"
 
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron/sqlstore"
@@ -50,4 +55,39 @@ func TestARunOutlastsTheSilenceOfAllIdleConnections(t *testing.T) {
 		})
 		rig.WantText(t, a.ask("POST /cron/job", ""), "Success")
 	})
+}
+
+// refusingConnector counts the attempts to connect, which all fail.
+type refusingConnector struct {
+	driver.Connector
+	attempts atomic.Int32
+}
+
+func (c *refusingConnector) Connect(context.Context) (driver.Conn, error) {
+	c.attempts.Add(1)
+	return nil, io.EOF
+}
+
+func TestSweepsAreRarerAfterTimeoutsThanAfterRefusals(t *testing.T) {
+	for _, tc := range []struct {
+		failure error
+		want    int32
+	}{
+		{failure: io.EOF, want: 10},
+		{failure: context.DeadlineExceeded, want: 2},
+	} {
+		synctest.Test(t, func(t *testing.T) {
+			connector := &refusingConnector{}
+			db := sql.OpenDB(connector)
+			defer db.Close()
+			afterFailure := sqlstore.NewSweeper(db)
+			for range 100 {
+				afterFailure(tc.failure)
+				time.Sleep(100 * time.Millisecond)
+			}
+			if got := connector.attempts.Load(); got != tc.want {
+				t.Errorf("10 s of %v led to %d sweeps, want %d", tc.failure, got, tc.want)
+			}
+		})
+	}
 }

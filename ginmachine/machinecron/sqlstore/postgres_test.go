@@ -11,6 +11,7 @@ import (
 
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/store"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/storetest"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron/sqlstore"
 	"github.com/ginmachineauth/gin-machine-auth/internal/pgtest"
 	"github.com/ginmachineauth/gin-machine-auth/internal/rig"
@@ -159,4 +160,95 @@ func TestAReplicaThatFreezesInATransactionHoldsUpNoOther(t *testing.T) {
 	relay.SilenceAfter(`"step":"begin"`)
 	frozen.ask("POST /cron/job", "")
 	other.wantRunWithin(4)
+}
+
+func TestAStandbyIsNotRead(t *testing.T) {
+	t.Parallel()
+	primary := newPostgres(t)
+	beginRun(t, store.Open(sqlstore.Postgres(primary.DB())), "job")
+	_, err := store.Open(sqlstore.Postgres(primary.NewStandby().DB())).Load(t.Context(), store.Query{Job: "job"})
+	rig.WantText(t, fmt.Sprint(err), "standby")
+}
+
+func TestASearchPathWithNoSchemaStopsTheStart(t *testing.T) {
+	t.Parallel()
+	mistyped := sqlstore.Postgres(pgtest.Open(t, "pgx", newSchema(t).URL()+"_typo"))
+	_, err := machinecron.NewServer(t.Context(), machinecron.Config{Store: mistyped, Jobs: []machinecron.Job{{Name: "job", Run: idle}}})
+	rig.WantText(t, fmt.Sprint(err), "search_path has no schema")
+}
+
+func TestAStoreKeepsToItsSchemaWhenTheSearchPathChanges(t *testing.T) {
+	t.Parallel()
+	schema := newSchema(t)
+	db := schema.DB()
+	db.SetMaxOpenConns(1) // so that the store gets the connection that is changed below
+	backend := sqlstore.NewPostgres(db, "", store.DefaultLimits)
+	beginRun(t, backend, "job")
+	mustExec(t, db, `DROP TABLE cron_keys; SET search_path = `+newSchema(t).name)
+	_ = backend.Ready(t.Context(), nil) // which fails, so the store looks for its tables again
+	if got := load(t, backend, store.Query{Job: "job"}); got.Ledger != "open" {
+		t.Errorf("got %+v", got)
+	}
+}
+
+func TestACommitWaitsBrieflyForALockedRowButNotForALockedFence(t *testing.T) {
+	t.Parallel()
+	schema := newSchema(t)
+	db, sent := openTraced(t, schema.URL())
+	backend, admin := sqlstore.NewPostgres(db, "", store.DefaultLimits), schema.DB()
+	beginRun(t, backend, "job")
+	finish := store.Change{Job: "job", Was: "open", Ledger: "closed", WasToken: "token", Step: store.Finish, Run: store.Run{ID: "a"}}
+	for _, tc := range []struct {
+		name, table string
+		gaveUp      bool
+		tries       int64
+	}{
+		{name: "a locked row", table: "cron_jobs", tries: 9},
+		{name: "a locked row, once the caller has given up", table: "cron_jobs", gaveUp: true, tries: 1},
+		{name: "a locked fence", table: "cron_fences", tries: 1},
+	} {
+		tx, _ := admin.BeginTx(t.Context(), nil)
+		if _, err := tx.Exec(`SELECT FROM ` + tc.table + ` FOR UPDATE`); err != nil {
+			t.Fatal(err)
+		}
+		ctx, cancel := context.WithCancel(t.Context())
+		sent.count.Store(0)
+		sent.onEach = nil
+		if tc.gaveUp {
+			sent.onEach = cancel
+		}
+		if _, err := backend.Commit(ctx, finish); !errors.Is(err, store.ErrHeld) || sent.count.Load() != tc.tries {
+			t.Errorf("%s: got %v after %d tries, want %d", tc.name, err, sent.count.Load(), tc.tries)
+		}
+		cancel()
+		_ = tx.Rollback()
+	}
+	wantCommit(t, backend, true, finish)
+}
+
+func TestAReadOrAWriteIsOneStatementUnlessTheLastCallWasRefused(t *testing.T) {
+	t.Parallel()
+	schema := newSchema(t)
+	db, sent := openTraced(t, schema.URL())
+	backend, admin := sqlstore.NewPostgres(db, "", store.DefaultLimits), schema.DB()
+	beginRun(t, backend, "job")
+	sent.count.Store(0)
+	wantCommit(t, backend, true, store.Change{Was: "open", Ledger: "paused"})
+	load(t, backend, store.Query{Job: "job"})
+	if got := sent.count.Load(); got != 2 {
+		t.Errorf("they took %d statements", got)
+	}
+
+	// The check of the tables would fail from now on, so a read shows whether there is one.
+	mustExec(t, admin, `UPDATE cron_format SET version = 2`)
+	cancelled, cancel := context.WithCancel(t.Context())
+	cancel()
+	timedOut, stop := context.WithTimeout(t.Context(), 0)
+	defer stop()
+	for _, ctx := range []context.Context{cancelled, timedOut} {
+		if backend.RenewLeases(ctx, []store.Lease{{Job: "job", RunID: "a"}})[0] == nil {
+			t.Fatal("the renewal did not fail")
+		}
+		load(t, backend, store.Query{Job: "job"})
+	}
 }

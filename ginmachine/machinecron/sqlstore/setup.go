@@ -69,12 +69,14 @@ func (b *backend) inspect(ctx context.Context) (allExist bool, _ error) {
 	var version int64
 	if slices.Contains(found[b.tables.prefixed("cron_format")], "version") {
 		version, err = b.dialect.version(ctx)
+		if err != nil {
+			return false, err
+		}
 	}
-	if err == nil && version != 0 {
-		err = checkVersion(version)
-	}
-	if err != nil {
-		return false, err
+	if version != 0 {
+		if err := checkVersion(version); err != nil {
+			return false, err
+		}
 	}
 	for _, name := range slices.Sorted(maps.Keys(columnsOf)) {
 		has, exists := found[b.tables.prefixed(name)]

@@ -127,8 +127,11 @@ func (c sqliteCommit) undoRun(ctx context.Context) error {
 		return err
 	}
 	wasNewest, err := changesRow(ctx, c.tx, c.statements.eraseRun, c.Job, c.RunID)
-	if err != nil || !wasNewest {
+	if err != nil {
 		return err
+	}
+	if !wasNewest {
+		return nil
 	}
 	return c.exec(ctx, c.statements.previousRun, c.Job)
 }

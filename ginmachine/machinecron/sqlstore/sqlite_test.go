@@ -186,3 +186,11 @@ func TestAFileThatMayOnlyBeReadStopsTheStart(t *testing.T) {
 	_, err := machinecron.NewServer(t.Context(), machinecron.Config{Store: readOnly, Jobs: []machinecron.Job{{Name: "job", Run: idle}}})
 	rig.WantText(t, fmt.Sprint(err), "may not write its SQLite file", "owner")
 }
+
+func TestAFileThatCannotBeAskedGivesNoWarnings(t *testing.T) {
+	db := newSQLite(t, "")
+	_ = db.Close()
+	if got := store.Open(sqlstore.SQLite(db)).(store.Adviser).Warnings(t.Context()); got != nil {
+		t.Errorf("got %q", got)
+	}
+}
