@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"reflect"
+	"regexp"
 	"testing"
 	"time"
 
@@ -310,3 +311,36 @@ func wantEqual[T any](t *testing.T, what string, got, want T) {
 		t.Errorf("%s: got %+v, want %+v", what, got, want)
 	}
 }
+
+// succeedByHand triggers a tick by its key, and has that run succeed.
+func (j *job) succeedByHand(tick string) {
+	j.beginByHand(at(tick))
+	j.end(store.Succeeded)
+}
+
+// bill runs each tick up to that time, and has them all succeed.
+func (j *job) bill(until string) {
+	j.wait(until)
+	for _, due := j.reviewed(); !due.Tick.IsZero(); _, due = j.reviewed() {
+		j.run(store.Succeeded)
+	}
+}
+
+// miss loses each tick before that time, and has the tick at that time succeed.
+func (j *job) miss(until string) {
+	j.rules.CatchUp = 0
+	j.bill(until)
+	j.rules.CatchUp = day
+}
+
+// forget drops a field from the stored ledger, as a replica that does not know it would.
+func (j *job) forget(pattern string) {
+	j.stored = regexp.MustCompile(pattern).ReplaceAllString(j.stored, "$1")
+}
+
+// The patterns for forget.
+const (
+	lossSchedules = `("found":"[^"]*"),"schedule":"[^"]*"`
+	rerunBases    = `,"basis":"\w+"(?:,"before":\{[^}]*\})?`
+	lastRun       = `,"lastRun":\{[^}]*\}`
+)
