@@ -18,18 +18,16 @@ import (
 )
 
 func bill(_ context.Context, run machinecron.Run) (any, error) {
-	if run.Tick.IsZero() { // a trigger by hand names no night
-		return nil, errors.New("to bill a night, use rerun")
-	}
 	return "billed " + run.LocalTick().Format(time.DateOnly), nil
 }
 
 func mountJobs(ctx context.Context, r *gin.Engine, auth *ginmachine.Authenticator, store machinecron.Store) (*machinecron.Server, error) {
 	server, err := machinecron.NewServer(ctx, machinecron.Config{Store: store, Jobs: []machinecron.Job{{
-		Name:     "invoices",
-		Schedule: "CRON_TZ=Europe/Berlin 30 2 * * *",
-		CatchUp:  7 * 24 * time.Hour, // make up missed nights, oldest first
-		Run:      bill,
+		Name:        "invoices",
+		Schedule:    "CRON_TZ=Europe/Berlin 30 2 * * *",
+		CatchUp:     7 * 24 * time.Hour, // make up missed nights, oldest first
+		RequireTick: true,               // refuse a trigger that names no night
+		Run:         bill,
 	}}})
 	if err != nil {
 		return nil, err
@@ -88,9 +86,6 @@ var errRejected, errThrottled = errors.New("rejected"), errors.New("throttled")
 func upload(context.Context, string) error { return errRejected }
 
 func export(ctx context.Context, run machinecron.Run) (any, error) {
-	if run.Tick.IsZero() {
-		return nil, errors.New("to export a day, use rerun")
-	}
 	day := run.LocalTick().Format(time.DateOnly)
 	machinecron.Logger(ctx).Info("exporting", "day", day)
 	machinecron.Progress(ctx, "part 1 of 20")
@@ -106,7 +101,7 @@ func export(ctx context.Context, run machinecron.Run) (any, error) {
 }
 
 func ExamplePermanent() {
-	_, err := crontest.Run(context.Background(), machinecron.Job{Name: "export", Run: export}, time.Now())
+	_, err := crontest.Run(context.Background(), machinecron.Job{Name: "export", RequireTick: true, Run: export}, time.Now())
 	fmt.Println(err, errors.Is(err, errRejected))
 	// Output: rejected true
 }

@@ -27,16 +27,17 @@ func RetryAfter(d time.Duration, err error) error {
 	return engine.RetryAfterError{Err: err, Wait: d}
 }
 
-// Progress says how far the run of ctx has come, in up to 200 bytes. Within 5 s,
-// every replica shows that to whoever may read the job's runs. It never blocks,
-// and does nothing outside a run.
+// Progress reports how far a run has come, in up to 200 bytes. Pass it the job's
+// context. Within 5 s, every replica shows the text to whoever may read the job's runs.
+// It never blocks, and does nothing outside a run.
 func Progress(ctx context.Context, text string) {
 	if x := engine.ExecutionIn(ctx); x != nil {
 		x.SetProgress(text)
 	}
 }
 
-// Logger returns the Server's logger with the job, run, tick and attempt of ctx.
+// Logger returns the Server's logger with the attributes job, run, tick and attempt.
+// Pass it the job's context.
 // Outside a run it returns slog.Default().
 func Logger(ctx context.Context) *slog.Logger {
 	if x := engine.ExecutionIn(ctx); x != nil {

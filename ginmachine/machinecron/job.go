@@ -18,33 +18,38 @@ import (
 
 // Job is work that machines may trigger. Name and Run are required.
 type Job struct {
-	// Name is the job's part of its routes, and of its keys in the store.
+	// Name identifies the job in its routes and in the store. It has up to 64
+	// letters, digits, '_', '-' and '.'. A job with a new name starts with no history.
 	Name string
-	// Schedule is read by [ParseSchedule]. If it is empty, the job runs only
-	// when triggered. Its ticks begin when the store first sees it.
+	// Schedule is in a form that [ParseSchedule] reads. Its first tick is the first
+	// after a server with this job has started. If it is empty, the job runs only
+	// when it is triggered.
 	Schedule string
-	// Machines may use the job's routes, beside the operators. Nil means whoever the guard admits, and
-	// an empty list nobody.
+	// Machines are the IDs of the machines that may use the job's routes. Nil means
+	// every machine that the guard admits, and an empty list means none. Operators
+	// may use them in any case.
 	Machines []string
-	// Timeout ends a run's context. Zero means 5 min.
+	// Timeout is how long a run may take before its context ends. Zero means 5 min.
 	Timeout time.Duration
-	// Attempts is how often a tick may be tried. Zero means 5. With 1, it starts at
-	// most once, for as long as the store keeps its data.
+	// Attempts is how many runs a tick may have. Zero means 5. With 1, a tick starts
+	// at most once, for as long as the store keeps its data.
 	Attempts int
-	// CatchUp is how old a tick may be and still run once a newer one is due.
-	// Such ticks run oldest first. With zero, only the latest missed tick runs.
+	// CatchUp is how old an owed tick may be and still run, once a newer one has come.
+	// Older ones are overtaken, and the rest run oldest first. With zero, only the
+	// latest tick runs after an outage.
 	CatchUp time.Duration
-	// StartWithin is how late a tick may first start; after that it is missed.
-	// Zero means no limit. Retries and reruns have none.
+	// StartWithin is how late a tick's first run may start. After that, the tick is
+	// missed. Zero means no limit. It does not apply to retries and reruns.
 	StartWithin time.Duration
 	// RequireTick refuses a trigger that names no tick with a 400, so Run always
 	// gets a Run.Tick. Set it for a job that works on its tick's date.
 	RequireTick bool
-	// Run does the work, and returns a result to send as JSON. It must
-	// return soon after ctx ends, and be safe to repeat. Its error goes to the
-	// log, the status page and operators, never to another caller. [Permanent]
-	// and [RetryAfter] steer its retries. ginmachine.FromContext(ctx)
-	// gives that caller.
+	// Run does the work. It must be safe to repeat, and return soon after ctx ends.
+	// ginmachine.FromContext(ctx) gives the machine that triggered the run.
+	//
+	// Its result is sent to that machine as JSON. Its error goes to the log, the
+	// status page and operators, but a machine that is no operator gets a bare 500.
+	// Wrap the error with [Permanent] or [RetryAfter] to change how the tick is retried.
 	Run func(ctx context.Context, run Run) (any, error)
 }
 
@@ -54,16 +59,17 @@ type Run struct {
 	Job       string
 	MachineID string
 	// Tick is the scheduled time that the run is for, in UTC, however late it
-	// starts. It is zero for a run that is no tick's.
+	// starts. It is zero for a trigger that names no tick: see Job.RequireTick.
 	Tick time.Time
 	// Attempt counts from 1.
 	Attempt int
 
-	zone *time.Location // nil for UTC, and in a Run of your own making
+	zone *time.Location // nil for UTC
 }
 
 // LocalTick returns Tick in the zone of the job's schedule, whose date may differ
-// from that in UTC. A Run of your own making has no zone: test with package crontest.
+// from that in UTC. A Run that you build yourself has no zone, so test a job that
+// calls this with package crontest.
 func (r Run) LocalTick() time.Time {
 	if r.zone == nil || r.Tick.IsZero() {
 		return r.Tick

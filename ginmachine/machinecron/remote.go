@@ -11,8 +11,10 @@ import (
 )
 
 // Remote calls the routes of a [Server], as one machine. Its fields are as in
-// [SchedulerConfig]. To steer a job, the machine must be
+// [SchedulerConfig]. For every method but Status and Runs, the machine must be
 // among Config.Operators. [StatusCode] tells what the API answered.
+//
+// After a 503 or a network error, a change may have been made all the same.
 type Remote struct {
 	Client *http.Client
 	URL    string
@@ -51,26 +53,28 @@ func (r Remote) Runs(ctx context.Context, job string) ([]Record, error) {
 	return records, err
 }
 
-// Pause keeps a job's runs from starting. One that is going goes on.
+// Pause keeps a job's runs from starting. A run that has started continues.
 func (r Remote) Pause(ctx context.Context, job string) error {
 	_, err := r.act(ctx, job, "pause", struct{}{})
 	return err
 }
 
-// Resume ends a pause, and Job.CatchUp says what is made up. With skip, all that is owed is missed.
+// Resume ends a pause. The ticks that came during it run as far as Job.CatchUp
+// allows. With skip, none of them runs, and they count as missed.
 func (r Remote) Resume(ctx context.Context, job string, skip bool) error {
 	_, err := r.act(ctx, job, "resume", wire.Resume{Skip: skip})
 	return err
 }
 
-// Cancel has a job's run stopped within 5 s. Its tick gets no more attempts.
+// Cancel ends the context of a job's run within 5 s. Its tick gets no more attempts.
 func (r Remote) Cancel(ctx context.Context, job string) error {
 	_, err := r.act(ctx, job, "cancel", struct{}{})
 	return err
 }
 
-// Rerun queues the schedule's ticks between two times, both included, again,
-// and returns how many they are. A scheduler then runs them.
+// Rerun queues the schedule's ticks between two times, both included, and returns
+// how many they are. A scheduler then runs them, also those that have succeeded
+// before. To make up lost ticks, use [Remote.RerunLost].
 func (r Remote) Rerun(ctx context.Context, job string, from, to time.Time) (ticks int, err error) {
 	acted, err := r.act(ctx, job, "rerun", wire.Rerun{From: wire.Stamp(from), To: wire.Stamp(to)})
 	return int(acted.Count()), err

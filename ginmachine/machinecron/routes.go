@@ -15,7 +15,7 @@ import (
 )
 
 // Mount adds these routes to r, which must have a ginmachine guard in front.
-// Without one, each answers 401.
+// Without one, each answers 401. No GET changes anything.
 //
 //	GET  /                the caller's jobs, and their states
 //	GET  /-/jobs          the same, behind a proxy that redirects the base

@@ -15,19 +15,20 @@ import (
 // SchedulerConfig holds the settings of [RunScheduler]. Client and URL are required.
 type SchedulerConfig struct {
 	// Client sends the machine's token: take it from a machineclient.Source.
-	// Whatever its own settings, it follows no redirect.
+	// The scheduler follows no redirect, whatever the client's settings.
 	Client *http.Client
 	// URL is where the Server is mounted, such as https://api.example.com/cron.
 	URL string
 	// Logger receives each tick's outcome, and outages. Nil means slog.Default().
 	Logger *slog.Logger
-	// Timeout is the longest that a job takes, for an API that gives no news of
-	// a run. Zero means 5 min.
+	// Timeout is how long to wait for a run if the API cannot be asked how it is
+	// going, as with release e59a3d3. Zero means 5 min.
 	Timeout time.Duration
 
-	// Schedule, if set, is called for Job alone, in place of what the API
-	// declares. The API then keeps no count: a tick that passes while no
-	// scheduler runs is lost, and a failing one is retried until the next.
+	// If Schedule is set, the scheduler ignores the server's schedules and triggers
+	// only Job, on this one. It is meant for a job that has no schedule on the
+	// server. The server then owes that job no ticks: one that passes while no
+	// scheduler runs is lost unseen, and one that fails is retried until the next.
 	Schedule string
 	Job      string
 
@@ -41,8 +42,9 @@ type SchedulerConfig struct {
 // a new one, in its [SchedulerConfig]. It is safe for concurrent use.
 type SchedulerHealth struct{ health client.Health }
 
-// Ready returns an error once the API has refused or failed the scheduler's
-// lists, or the ticks of one of its jobs, for 30 s. A job that fails is no such case.
+// Ready returns an error once the scheduler's requests have been refused, or have
+// failed, for 30 s. That goes for the job list and for each job's ticks. A job
+// that runs and fails does not make the scheduler unready.
 func (h *SchedulerHealth) Ready() error { return h.health.Ready() }
 
 // RunScheduler has the API run each tick of this machine's jobs on time, until

@@ -47,9 +47,10 @@ type Server struct {
 	refusalLog rate.Sometimes
 }
 
-// NewServer checks the jobs, logs their schedules and tells the store of new ones.
-// The error lists every mistake in the jobs. A store that is down is no
-// mistake: the routes answer 503 until it is back. The context bounds start-up only.
+// NewServer checks the jobs, logs their schedules and stores those that are new.
+// The error lists every mistake in the jobs. A store that is down is not an
+// error: the routes answer 503 until it is back.
+// The context bounds start-up only.
 func NewServer(ctx context.Context, cfg Config) (*Server, error) {
 	jobs, err := checkJobs(cfg.Jobs)
 	err = errors.Join(err, errors.Join(checkMachines("Operators", cfg.Operators)...))

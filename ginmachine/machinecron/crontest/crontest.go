@@ -14,7 +14,7 @@ import (
 
 // Run calls a job once, as a server would for that tick, and returns what the job
 // returns. A zero tick stands for a trigger by hand. A mistake in the job's fields
-// is an error, and so is a panic.
+// is an error. So is a panic, and a zero tick for a job with RequireTick.
 //
 // The job gets its schedule's zone and its Timeout. Its caller is the machine of
 // ctx (see machinetest.WithMachine), or else mch_test. Run remembers nothing, and
