@@ -99,25 +99,25 @@ func TestEveryClientLeavesASilentHTTP2Connection(t *testing.T) {
 	inWorld(t, func(w *world) {
 		issuer, router := machinetest.New(), gin.New()
 		router.Any("/v1/*path", gin.WrapH(issuer))
-		b := serveHTTP2(w.t, router)
-		auth, err := ginmachine.New(w.t.Context(), ginmachine.Config{SecretKey: issuer.Config().SecretKey, APIURL: machinetest.URL})
+		b := serveHTTP2(w.T, router)
+		auth, err := ginmachine.New(w.T.Context(), ginmachine.Config{SecretKey: issuer.Config().SecretKey, APIURL: machinetest.URL})
 		if err != nil {
 			t.Fatal(err)
 		}
 		defer auth.Close()
-		w.start(job{Schedule: "@every 1s"}).Mount(router.Group("/cron", auth.Require()))
+		w.Start(job{Schedule: "@every 1s"}).Mount(router.Group("/cron", auth.Require()))
 
 		// Each tick needs the API, a check of its opaque token, and soon a new token.
 		secret := issuer.AddMachine(machinetest.Machine{}).SecretKey
 		source, _ := machineclient.New(machineclient.Config{MachineSecretKey: secret, APIURL: machinetest.URL, Opaque: true, Lifetime: 20 * time.Second})
-		ctx, stop := context.WithCancel(w.t.Context())
+		ctx, stop := context.WithCancel(w.T.Context())
 		defer stop()
 		go machinecron.RunScheduler(ctx, machinecron.SchedulerConfig{Client: source.Client(), URL: apiURL}) //nolint:errcheck // the runs tell
 
 		sleep(5500 * time.Millisecond)
 		b.era.Add(1)
 		sleep(30 * time.Second)
-		if runs := strings.Count(w.runs.String(), "@"); runs <= 5 {
+		if runs := strings.Count(w.Runs.String(), "@"); runs <= 5 {
 			t.Errorf("got %d runs, and 5 before the silence", runs)
 		}
 	})

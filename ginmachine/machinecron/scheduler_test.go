@@ -13,8 +13,6 @@ import (
 	"github.com/ginmachineauth/gin-machine-auth/internal/rig"
 )
 
-var following machinecron.SchedulerConfig
-
 func TestEachTickStartsOnTimeAndASlowJobHoldsUpNoOther(t *testing.T) {
 	inWorld(t, func(w *world) {
 		punctual := func(_ context.Context, run machinecron.Run) (any, error) {
@@ -23,20 +21,20 @@ func TestEachTickStartsOnTimeAndASlowJobHoldsUpNoOther(t *testing.T) {
 			}
 			return nil, nil
 		}
-		r := w.start(
+		r := w.Start(
 			job{Name: "slow", Schedule: "@every 1m", Timeout: time.Hour, Run: takes(time.Hour, nil)},
 			job{Name: "fast", Schedule: "@every 7s", Run: punctual}, job{Name: "manual"},
 			job{Name: "theirs", Schedule: "@every 1s", Machines: []string{"mch_b"}},
 		)
 		var requests atomic.Int64
-		log, _ := w.schedule(func(req *http.Request) (*http.Response, error) {
+		log, _ := w.Schedule(func(req *http.Request) (*http.Response, error) {
 			if strings.Contains(req.URL.Path, "fast") {
 				requests.Add(1)
 			}
 			return to(r)(req)
 		}, following)
 		sleep(700 * time.Second)
-		if runs := w.runs.String(); strings.Count(runs, "fast@") != 100 || strings.Count(runs, "@") != 101 || requests.Load() > 125 {
+		if runs := w.Runs.String(); strings.Count(runs, "fast@") != 100 || strings.Count(runs, "@") != 101 || requests.Load() > 125 {
 			t.Errorf("%d requests made the runs %s", requests.Load(), runs)
 		}
 		rig.WantText(t, log.String(), `"tick succeeded" key=fast@2000-01-01T00:01:`)
@@ -46,10 +44,10 @@ func TestEachTickStartsOnTimeAndASlowJobHoldsUpNoOther(t *testing.T) {
 func TestAFailingJobRunsItsAttemptsHoweverManySchedulersCall(t *testing.T) {
 	inWorld(t, func(w *world) {
 		j := job{Schedule: "@hourly", Attempts: 3, Run: takes(10*time.Second, errDown)}
-		a, _ := w.schedule(cutting(time.Second, to(w.start(j)), answering(504, "")), following)
-		b, _ := w.schedule(to(w.start(j)), following)
+		a, _ := w.Schedule(cutting(time.Second, to(w.Start(j)), answering(504, "")), following)
+		b, _ := w.Schedule(to(w.Start(j)), following)
 		sleep(119 * time.Minute)
-		if w.wantRuns("job@1.01:00#1 job@1.01:00#2 job@1.01:00#3"); strings.Count(a.String()+b.String(), "tick failed") != 3 {
+		if w.WantRuns("job@1.01:00#1 job@1.01:00#2 job@1.01:00#3"); strings.Count(a.String()+b.String(), "tick failed") != 3 {
 			t.Errorf("got\n%s%s", a, b)
 		}
 	})
@@ -57,14 +55,14 @@ func TestAFailingJobRunsItsAttemptsHoweverManySchedulersCall(t *testing.T) {
 
 func TestChangedJobsAreTakenUpWithinAMinute(t *testing.T) {
 	inWorld(t, func(w *world) {
-		api := via(to(w.start(job{Schedule: "@yearly"}, job{Name: "gone", Schedule: "@hourly"})))
-		log, _ := w.schedule(api.send, following)
+		api := via(to(w.Start(job{Schedule: "@yearly"}, job{Name: "gone", Schedule: "@hourly"})))
+		log, _ := w.Schedule(api.send, following)
 		sleep(time.Second)
-		api.use(to(w.start(job{Schedule: "1 0 * * *"}, job{Name: "new", Schedule: "2 0 * * *"})))
+		api.use(to(w.Start(job{Schedule: "1 0 * * *"}, job{Name: "new", Schedule: "2 0 * * *"})))
 		sleep(59 * time.Second)
-		w.wantRuns("job@1.00:01#1")
+		w.WantRuns("job@1.00:01#1")
 		sleep(2 * time.Hour)
-		w.wantRuns("job@1.00:01#1 new@1.00:02#1")
+		w.WantRuns("job@1.00:01#1 new@1.00:02#1")
 		rig.WantNoText(t, log.String(), "404")
 	})
 }
@@ -75,16 +73,16 @@ func TestTheSchedulerRidesOutAnyOutageAndSaysSo(t *testing.T) {
 		"307": answering(307, "", "Location", "/login"), "200": answering(200, "ok"), "429": answering(429, "", "Retry-After", "5"),
 	} {
 		inWorld(t, func(w *world) {
-			r := w.start(job{Schedule: "@hourly"})
+			r := w.Start(job{Schedule: "@hourly"})
 			api := via(to(r))
-			log, _ := w.schedule(api.send, following)
+			log, _ := w.Schedule(api.send, following)
 			sleep(59 * time.Minute)
 			api.use(outage)
 			sleep(10 * time.Minute)
 			rig.WantNoText(t, log.String(), "tick succeeded")
 			api.use(to(r))
 			sleep(20 * time.Second)
-			w.wantRuns("job@1.01:00#1")
+			w.WantRuns("job@1.01:00#1")
 			if rig.WantText(t, log.String(), cause, "answers again", "tick succeeded"); strings.Count(log.String(), "WARN") > 11 {
 				t.Errorf("got %s", log)
 			}
@@ -96,21 +94,21 @@ func TestASilentReplicaDelaysTheRetryNoMoreThanACrash(t *testing.T) {
 	for _, into := range []time.Duration{time.Second, time.Minute} {
 		for name, gone := range map[string]network{"crashed": dropped, "silent": silent} {
 			inWorld(t, func(w *world) {
-				victim, survivor := w.start(job{Schedule: "@hourly", Run: takes(time.Hour, nil)}), w.start(job{Schedule: "@hourly"})
+				victim, survivor := w.Start(job{Schedule: "@hourly", Run: takes(time.Hour, nil)}), w.Start(job{Schedule: "@hourly"})
 				var turn atomic.Int64
-				w.schedule(func(req *http.Request) (*http.Response, error) {
-					if victim.down.Load() && turn.Add(1) > 1 { // the proxy tries it once more
+				w.Schedule(func(req *http.Request) (*http.Response, error) {
+					if victim.Down.Load() && turn.Add(1) > 1 { // the proxy tries it once more
 						return to(survivor)(req)
 					}
-					if resp, err := to(victim)(req); !victim.down.Load() {
+					if resp, err := to(victim)(req); !victim.Down.Load() {
 						return resp, err
 					}
 					return gone(req)
 				}, following)
 				sleep(time.Hour + into)
-				victim.crash()
-				if sleep(25 * time.Second); !strings.HasSuffix(w.runs.String(), "#2 ") {
-					t.Errorf("%s after %s: got %s", name, into, &w.runs)
+				victim.Crash()
+				if sleep(25 * time.Second); !strings.HasSuffix(w.Runs.String(), "#2 ") {
+					t.Errorf("%s after %s: got %s", name, into, &w.Runs)
 				}
 			})
 		}
@@ -123,7 +121,7 @@ func TestTheAPIsClockDecides(t *testing.T) {
 			requests := 0
 			// An API whose clock is off, with one tick an hour from now.
 			tick := time.Now().Add(time.Hour + skew)
-			w.schedule(to(http.HandlerFunc(func(rw http.ResponseWriter, req *http.Request) {
+			w.Schedule(to(http.HandlerFunc(func(rw http.ResponseWriter, req *http.Request) {
 				now := time.Now().Add(skew)
 				if rw.Header().Set("Cron-Now", now.Format(time.RFC3339Nano)); req.Method == http.MethodGet {
 					fmt.Fprintf(rw, `{"jobs":[{"name":"job","dueAt":%q}]}`, tick.Format(time.RFC3339))
@@ -151,7 +149,7 @@ func TestMistakesInTheCallersSettingsAreReportedTogether(t *testing.T) {
 
 func TestALongRunHoldsNoRequestOpenAndIsFollowedThroughAnOutage(t *testing.T) {
 	inWorld(t, func(w *world) {
-		r := w.start(job{Schedule: "@hourly", Run: takes(time.Minute, nil)})
+		r := w.Start(job{Schedule: "@hourly", Run: takes(time.Minute, nil)})
 		api := via(func(req *http.Request) (*http.Response, error) {
 			start := time.Now()
 			resp, err := to(r)(req)
@@ -160,7 +158,7 @@ func TestALongRunHoldsNoRequestOpenAndIsFollowedThroughAnOutage(t *testing.T) {
 			}
 			return resp, err
 		})
-		log, _ := w.schedule(api.send, following)
+		log, _ := w.Schedule(api.send, following)
 		sleep(time.Hour + time.Second)
 		api.use(dropped)
 		sleep(3 * time.Minute)
@@ -172,14 +170,14 @@ func TestALongRunHoldsNoRequestOpenAndIsFollowedThroughAnOutage(t *testing.T) {
 
 func TestAJobThatOneListOmitsKeepsItsScheduler(t *testing.T) {
 	inWorld(t, func(w *world) {
-		r := w.start(job{Schedule: "40 0 0 * * *"})
+		r := w.Start(job{Schedule: "40 0 0 * * *"})
 		api := via(to(r))
-		w.schedule(api.send, following)
+		w.Schedule(api.send, following)
 		sleep(29 * time.Second)
 		api.use(answering(200, `{"jobs":[]}`))
 		sleep(2 * time.Second)
 		api.use(to(r))
 		sleep(9 * time.Second)
-		w.wantRuns("job@1.00:00#1")
+		w.WantRuns("job@1.00:00#1")
 	})
 }

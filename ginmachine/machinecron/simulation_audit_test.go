@@ -23,8 +23,8 @@ func logTime(text string) time.Time {
 	return t
 }
 
-func (w *world) loggedLosses(job string) (missed, exhausted []loggedLoss) {
-	log := w.log.String()
+func loggedLosses(w *world, job string) (missed, exhausted []loggedLoss) {
+	log := w.Log.String()
 	for _, m := range regexp.MustCompile(`time=(\S+) level=WARN msg="ticks were missed" job=`+job+` count=(\d+) first=(\S+) last=(\S+)`).FindAllStringSubmatch(log, -1) {
 		count, _ := strconv.ParseInt(m[2], 10, 64)
 		missed = append(missed, loggedLoss{logTime(m[1]), logTime(m[3]), logTime(m[4]), count})
@@ -63,7 +63,7 @@ func (s *simulation) audit(start time.Time) {
 
 // auditJob takes the ticks that all of the job's schedules had, and those that any had.
 func (s *simulation) auditJob(j job, status machinecron.JobStatus, shared, possible []time.Time) {
-	missed, exhausted := s.loggedLosses(j.Name)
+	missed, exhausted := loggedLosses(s.World, j.Name)
 	fateOf := func(tick time.Time) fate { return s.ticks[jobTick{j.Name, tick.Unix()}] }
 	var succeeded, missedTicks int64
 	for _, tick := range possible {
@@ -75,7 +75,7 @@ func (s *simulation) auditJob(j job, status machinecron.JobStatus, shared, possi
 			}
 		}
 		if endings > 1 || (endings == 0 && slices.ContainsFunc(shared, tick.Equal)) {
-			s.t.Errorf("%s at %s has %d endings: %+v", j.Name, tick, endings, fateOf(tick))
+			s.T.Errorf("%s at %s has %d endings: %+v", j.Name, tick, endings, fateOf(tick))
 		}
 	}
 
@@ -84,20 +84,20 @@ func (s *simulation) auditJob(j job, status machinecron.JobStatus, shared, possi
 		missedTicks += loss.count
 		within := int64(len(slices.DeleteFunc(slices.Clone(possible), func(tick time.Time) bool { return !loss.covers(tick) })))
 		if loss.count > within || (isFixed && loss.count != within) {
-			s.t.Errorf("%s: %+v is not the %d ticks in that time", j.Name, loss, within)
+			s.T.Errorf("%s: %+v is not the %d ticks in that time", j.Name, loss, within)
 		}
 		if j.Name != "hasty" && loss.at.Sub(loss.last) < j.CatchUp {
-			s.t.Errorf("%s: %+v was within CatchUp", j.Name, loss)
+			s.T.Errorf("%s: %+v was within CatchUp", j.Name, loss)
 		}
 	}
 	for _, loss := range exhausted {
 		if runs := fateOf(loss.first).runs; runs == 0 || (isFixed && runs != j.Attempts) {
-			s.t.Errorf("%s at %s was given up after %d runs", j.Name, loss.first, runs)
+			s.T.Errorf("%s at %s was given up after %d runs", j.Name, loss.first, runs)
 		}
 	}
 
 	if status.MissedTicks != missedTicks || status.FailedTicks != int64(len(exhausted)) || status.Runs["succeeded"] != succeeded || succeeded == 0 {
-		s.t.Errorf("%s: the store says %+v", j.Name, status)
+		s.T.Errorf("%s: the store says %+v", j.Name, status)
 	}
-	s.t.Logf("%s: %d shared ticks; %d succeeded, %d out of attempts, %d missed; runs %v", j.Name, len(shared), succeeded, len(exhausted), missedTicks, status.Runs)
+	s.T.Logf("%s: %d shared ticks; %d succeeded, %d out of attempts, %d missed; runs %v", j.Name, len(shared), succeeded, len(exhausted), missedTicks, status.Runs)
 }

@@ -15,7 +15,9 @@ import (
 	"testing"
 	"time"
 
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/ledger"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/wire"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/worldtest"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron/sqlstore"
 	"github.com/ginmachineauth/gin-machine-auth/internal/rig"
@@ -26,7 +28,7 @@ const drillStep = 2 * time.Minute
 // drill has operators steer a job that calls Complete, at any moment of any fault.
 // Its audit goes by times, and holds for any order of what happens within an instant.
 type drill struct {
-	*world
+	*worldtest.World
 	db     *sql.DB
 	faults *rand.Rand
 
@@ -36,7 +38,7 @@ type drill struct {
 	replicas [2]*replica
 	runs     []*drillRun
 	acts     []drillAct
-	shown    wire.ListedJob
+	stored   ledger.Totals // at the latest look
 }
 
 type drillRun struct {
@@ -46,7 +48,8 @@ type drillRun struct {
 
 type drillAct struct {
 	verb     string
-	at       time.Time
+	sent, at time.Time // when it was sent, and when it was answered
+	rerunID  string
 	from, to time.Time // of a rerun
 	accepted bool      // otherwise the answer was a 503, and it may have been stored
 }
@@ -93,7 +96,7 @@ func (d *drill) bill(ctx context.Context, run *drillRun) error {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if !run.committed.IsZero() {
-		d.t.Errorf("the run %s has committed twice", run.id)
+		d.T.Errorf("the run %s has committed twice", run.id)
 	}
 	run.committed = time.Now()
 	return tx.Commit()
@@ -107,7 +110,7 @@ func (d *drill) anyReplica() *replica {
 
 // replace starts a replica, and then ends the one that it replaces.
 func (d *drill) replace(i int, end func(*replica)) {
-	fresh := d.start(job{Schedule: "@every 2m", Attempts: 2, CatchUp: 3 * drillStep, Run: d.work})
+	fresh := d.Start(job{Schedule: "@every 2m", Attempts: 2, CatchUp: 3 * drillStep, Run: d.work})
 	d.mu.Lock()
 	old := d.replicas[i]
 	d.replicas[i] = fresh
@@ -122,26 +125,26 @@ func (d *drill) strike() {
 	r := d.replicas[i]
 	switch pick(d.faults, "outage", "partition", "mend", "mend", "mend", "stop", "crash", "crash", "lose", "resend") {
 	case "outage":
-		d.replicas[0].down.Store(true)
-		d.replicas[1].down.Store(true)
+		d.replicas[0].Down.Store(true)
+		d.replicas[1].Down.Store(true)
 	case "partition":
-		r.down.Store(true)
+		r.Down.Store(true)
 	case "mend":
-		d.replicas[0].down.Store(false)
-		d.replicas[1].down.Store(false)
+		d.replicas[0].Down.Store(false)
+		d.replicas[1].Down.Store(false)
 	case "stop":
-		d.replace(i, (*replica).stop)
+		d.replace(i, (*replica).Stop)
 	case "crash":
-		d.replace(i, (*replica).crash)
+		d.replace(i, (*replica).Crash)
 	case "lose":
-		r.loseReplies.Store(2)
+		r.LoseReplies.Store(2)
 	case "resend":
-		r.resend.Store(true)
+		r.Resend.Store(true)
 	}
 }
 
 func (d *drill) operate(verb string) {
-	a, body := drillAct{verb: verb}, ""
+	a, body := drillAct{verb: verb, sent: time.Now()}, ""
 	if verb == "rerun" {
 		a.to = time.Now().Truncate(drillStep).Add(-time.Duration(max(d.faults.IntN(6)-2, 0)) * drillStep)
 		a.from = a.to.Add(-time.Duration(d.faults.IntN(3)) * drillStep)
@@ -150,13 +153,17 @@ func (d *drill) operate(verb string) {
 	if verb == "skip" {
 		verb, body = "resume", `{"skip":true}`
 	}
-	status := d.anyReplica().tryAct(verb, body).Code
+	reply := d.anyReplica().TryAct(verb, body)
+	var acted wire.Acted
+	_ = json.Unmarshal(reply.Body.Bytes(), &acted) // a refusal has no ID
+	a.rerunID = acted.RerunID
+	status := reply.Code
 	if status == http.StatusConflict && verb == "cancel" {
 		return
 	}
 	a.at, a.accepted = time.Now(), status < 300
 	if !a.accepted && status != http.StatusServiceUnavailable {
-		d.t.Errorf("%s got %d", verb, status)
+		d.T.Errorf("%s got %d", verb, status)
 	}
 	d.acts = append(d.acts, a)
 }
@@ -169,17 +176,38 @@ func (d *drill) look() {
 		return // the store is down
 	}
 	shown := list.Jobs[0]
-	if shown.MissedTicks < d.shown.MissedTicks || shown.FailedTicks < d.shown.FailedTicks {
-		d.t.Errorf("a count fell: %+v, and then %+v", d.shown, shown)
+	var stored ledger.Totals
+	if err := json.Unmarshal([]byte(d.StoredLedger()), &stored); err != nil || stored.Missed < d.stored.Missed || stored.Failed < d.stored.Failed {
+		d.T.Errorf("a stored count fell: %+v, and then %+v (%v)", d.stored, stored, err)
 	}
-	d.shown = shown
+	d.stored = stored
 	d.mu.Lock()
 	defer d.mu.Unlock()
+	for _, tally := range shown.RerunTallies {
+		d.auditTally(tally)
+	}
 	for _, run := range d.runs {
-		succeeded := !run.committed.IsZero() && run.committed.Before(asked) && run.id != shown.RunningRunID
+		succeeded := !run.committed.IsZero() && run.committed.Before(asked)
 		if succeeded && slices.ContainsFunc(shown.Lost, func(lost wire.Ticks) bool { return within(run.tick, lost.First, lost.Last) }) {
-			d.t.Fatalf("at %s, the tick %s is shown as lost: %+v", asked, run.tick, run)
+			d.T.Fatalf("at %s, the tick %s is shown as lost: %+v", asked, run.tick, run)
 		}
+	}
+}
+
+// auditTally checks that a request counts only ticks that have committed since it was sent.
+func (d *drill) auditTally(tally wire.RerunTally) {
+	i := slices.IndexFunc(d.acts, func(a drillAct) bool { return a.rerunID == tally.ID })
+	if i < 0 {
+		return // its reply was a 503, so its ID is not known
+	}
+	a, committed := d.acts[i], map[time.Time]bool{}
+	for _, run := range d.runs {
+		if within(run.tick, a.from, a.to) && !run.committed.Before(a.sent) {
+			committed[run.tick] = true
+		}
+	}
+	if tally.Succeeded > int64(len(committed)) {
+		d.T.Errorf("%+v has the tally %+v, but only %d of its ticks have committed since", a, tally, len(committed))
 	}
 }
 
@@ -190,7 +218,7 @@ func (d *drill) run(length time.Duration) {
 		d.replace(i, nil)
 	}
 	for range 2 {
-		d.schedule(func(req *http.Request) (*http.Response, error) { return to(d.anyReplica())(req) }, following)
+		d.Schedule(func(req *http.Request) (*http.Response, error) { return to(d.anyReplica())(req) }, following)
 	}
 	sleep(5 * drillStep)
 	for end := time.Now().Add(length); time.Now().Before(end); {
@@ -209,7 +237,7 @@ func (d *drill) run(length time.Duration) {
 	d.mu.Unlock()
 	sleep(time.Minute)
 	for i := range 2 {
-		d.replace(i, (*replica).stop)
+		d.replace(i, (*replica).Stop)
 	}
 	d.operate("resume")
 	sleep(time.Until(time.Now().Truncate(drillStep).Add(10*drillStep + time.Minute)))
@@ -231,28 +259,28 @@ func (d *drill) auditTick(tick time.Time, logged []loggedLoss) {
 	var success *drillRun
 	for _, run := range runs {
 		if success != nil && !d.acted(success.began, run.began, reruns) {
-			d.t.Errorf("%s ran again unasked: %+v, and then %+v", tick, success, run)
+			d.T.Errorf("%s ran again unasked: %+v, and then %+v", tick, success, run)
 		}
 		if !run.committed.IsZero() {
 			success = run
 		}
 	}
 	if success == nil && !slices.ContainsFunc(logged, func(l loggedLoss) bool { return l.covers(tick) }) {
-		d.t.Errorf("%s has neither succeeded nor been logged as lost", tick)
+		d.T.Errorf("%s has neither succeeded nor been logged as lost", tick)
 	}
 	for _, a := range d.acts {
 		if !a.accepted || !reruns(a) {
 			continue
 		}
-		// A run that has committed is the rerun of an act that comes before its report, or its lease's end.
+		// A run that was already going is the rerun only if it commits after the request.
 		ran := slices.ContainsFunc(runs, func(run *drillRun) bool {
-			return !run.began.Before(a.at) || (!run.committed.IsZero() && a.at.Sub(run.committed) <= 35*time.Second)
+			return !run.began.Before(a.at) || !run.committed.Before(a.sent)
 		})
 		cancelled := slices.ContainsFunc(runs, func(run *drillRun) bool {
 			return run.began.Before(a.at) && d.acted(a.at, run.began.Add(90*time.Second), verbIs("cancel"))
 		})
 		if !ran && !cancelled && !d.acted(a.at, a.at.Add(10*drillStep), verbIs("withdraw", "skip")) {
-			d.t.Errorf("the rerun of %s at %s neither ran nor was withdrawn", tick, a.at)
+			d.T.Errorf("the rerun of %s at %s neither ran nor was withdrawn", tick, a.at)
 		}
 	}
 }
@@ -260,13 +288,13 @@ func (d *drill) auditTick(tick time.Time, logged []loggedLoss) {
 func (d *drill) audit(start time.Time) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	missed, _ := d.loggedLosses("job")
+	missed, _ := loggedLosses(d.World, "job")
 	logged := slices.Clone(missed)
-	for _, m := range regexp.MustCompile(`msg="tick failed for good.*? tick=(\S+)`).FindAllStringSubmatch(d.log.String(), -1) {
+	for _, m := range regexp.MustCompile(`msg="tick failed for good.*? tick=(\S+)`).FindAllStringSubmatch(d.Log.String(), -1) {
 		logged = append(logged, loggedLoss{first: logTime(m[1]), last: logTime(m[1])})
 	}
 	// Such a line is all that a replica leaves if it ends before the store answers again.
-	for _, m := range regexp.MustCompile(`msg="ticks may be lost.*? first=(\S+) last=(\S+)`).FindAllStringSubmatch(d.log.String(), -1) {
+	for _, m := range regexp.MustCompile(`msg="ticks may be lost.*? first=(\S+) last=(\S+)`).FindAllStringSubmatch(d.Log.String(), -1) {
 		logged = append(logged, loggedLoss{first: logTime(m[1]), last: logTime(m[2])})
 	}
 	for _, tick := range ticksSince(start, "@every 2m") {
@@ -281,21 +309,21 @@ func (d *drill) audit(start time.Time) {
 			return a.verb == "pause" && a.accepted && a.at.Before(run.began) && !d.acted(a.at, run.began, verbIs("resume", "skip"))
 		}
 		if slices.ContainsFunc(d.acts, paused) {
-			d.t.Errorf("a run began during a pause: %+v", run)
+			d.T.Errorf("a run began during a pause: %+v", run)
 		}
 	}
-	status := d.replicas[0].status()
+	status := d.replicas[0].JobStatus()
 	if status.OwedTicks != 0 || status.Runs["succeeded"] != commits || status.Runs["abandoned"] == 0 {
-		d.t.Errorf("after %d commits: %+v", commits, status)
+		d.T.Errorf("after %d commits: %+v", commits, status)
 	}
-	d.t.Logf("%d acts, %d withdrawals; %d missed, %d failed; runs %v", len(d.acts), strings.Count(d.log.String(), "act=withdraw"), status.MissedTicks, status.FailedTicks, status.Runs)
+	d.T.Logf("%d acts, %d withdrawals; %d missed, %d failed; runs %v", len(d.acts), strings.Count(d.Log.String(), "act=withdraw"), status.MissedTicks, status.FailedTicks, status.Runs)
 }
 
 func TestOperatorsActAtAnyMomentAndAreToldOnlyWhatIsTrue(t *testing.T) {
 	for seed := range rig.Seeds(4) {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
 			inWorld(t, func(w *world) {
-				d := &drill{world: w, db: w.useSQLite(), faults: rand.New(rand.NewPCG(seed, 1)), random: rand.New(rand.NewPCG(seed, 0))}
+				d := &drill{World: w, db: w.UseSQLite(), faults: rand.New(rand.NewPCG(seed, 1)), random: rand.New(rand.NewPCG(seed, 0))}
 				start := time.Now()
 				d.run(4 * time.Hour)
 				d.audit(start)

@@ -2,7 +2,6 @@ package machinecron_test
 
 import (
 	"context"
-	"database/sql"
 	"fmt"
 	"math/rand/v2"
 	"net"
@@ -12,15 +11,10 @@ import (
 	"testing"
 	"time"
 
-	_ "modernc.org/sqlite"
-
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/store"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/worldtest"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron"
-	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron/sqlstore"
 	"github.com/ginmachineauth/gin-machine-auth/internal/rig"
 )
-
-const forever = 365 * day
 
 // fixedJobs are the same in every build.
 var fixedJobs = []job{
@@ -49,7 +43,7 @@ func newBuild(random *rand.Rand) []job {
 // simulation drives two replicas and two schedulers through months of faults and deploys.
 // The seed fixes those, though not the order of goroutines within an instant.
 type simulation struct {
-	*world
+	*worldtest.World
 	faults     *rand.Rand
 	build      []job
 	schedulers [2]func() // each stops one
@@ -96,7 +90,7 @@ func (s *simulation) noteStart(run machinecron.Run, attempts int) {
 	f := s.ticks[tick]
 	f.runs++
 	if s.running[run.Job] || run.Attempt != f.runs || f.runs > attempts || f.successes > 0 {
-		s.t.Errorf("%s at %s: attempt %d of %d after %+v; overlapping: %v", run.Job, run.Tick, run.Attempt, attempts, f, s.running[run.Job])
+		s.T.Errorf("%s at %s: attempt %d of %d after %+v; overlapping: %v", run.Job, run.Tick, run.Attempt, attempts, f, s.running[run.Job])
 	}
 	s.ticks[tick] = f
 	s.running[run.Job] = true
@@ -129,8 +123,8 @@ func (s *simulation) startReplica(i int, build []job) {
 	for i := range jobs {
 		jobs[i].Run = s.work(jobs[i].Attempts)
 	}
-	if old := s.swap(i, s.start(jobs...)); old != nil {
-		old.stop()
+	if old := s.swap(i, s.Start(jobs...)); old != nil {
+		old.Stop()
 	}
 }
 
@@ -144,7 +138,7 @@ func (s *simulation) rollOut(build []job) {
 func (s *simulation) setStoreDown(down bool) {
 	for _, r := range s.replicas {
 		if r != nil {
-			r.down.Store(down)
+			r.Down.Store(down)
 		}
 	}
 }
@@ -155,7 +149,7 @@ func (s *simulation) toggleScheduler(i int) {
 		s.schedulers[i] = nil
 		return
 	}
-	_, s.schedulers[i] = s.schedule(s.send, machinecron.Leisurely(following))
+	_, s.schedulers[i] = s.Schedule(s.send, machinecron.Leisurely(following))
 }
 
 // send is a balancer that loses some requests and cuts others.
@@ -188,9 +182,9 @@ func (s *simulation) strike() {
 	case "scheduler":
 		s.toggleScheduler(i)
 	case "stop":
-		s.endOrStart(i, (*replica).stop)
+		s.endOrStart(i, (*replica).Stop)
 	case "crash":
-		s.endOrStart(i, (*replica).crash)
+		s.endOrStart(i, (*replica).Crash)
 	case "deploy":
 		s.rollOut(newBuild(s.faults))
 	case "canary":
@@ -229,13 +223,13 @@ func (s *simulation) run(length time.Duration) {
 	s.calm = true
 	s.mu.Unlock()
 	s.rollOut(s.build)
-	s.schedule(s.send, machinecron.Leisurely(following))
+	s.Schedule(s.send, machinecron.Leisurely(following))
 	sleep(time.Until(time.Now().Truncate(day).Add(day + 3*time.Hour)))
 }
 
 func simulate(w *world, seed uint64, length time.Duration) {
 	s := &simulation{
-		world:   w,
+		World:   w,
 		faults:  rand.New(rand.NewPCG(seed, 1)),
 		random:  rand.New(rand.NewPCG(seed, 0)),
 		ticks:   map[jobTick]fate{},
@@ -255,21 +249,10 @@ func TestMonthsOfFaultsAndDeploysLoseNoTickAndDoubleNone(t *testing.T) {
 	}
 }
 
-func (w *world) useSQLite() *sql.DB {
-	db, err := sql.Open("sqlite", "file:"+w.t.TempDir()+"/cron.db?_pragma=journal_mode(WAL)&_pragma=synchronous(OFF)")
-	if err != nil {
-		w.t.Fatal(err)
-	}
-	w.t.Cleanup(func() { _ = db.Close() })
-	db.SetMaxIdleConns(8)
-	w.store = store.Open(sqlstore.SQLite(db))
-	return db
-}
-
 func TestAMonthOfThemOnSQLite(t *testing.T) {
 	rig.Slow(t)
 	inWorld(t, func(w *world) {
-		w.useSQLite()
+		w.UseSQLite()
 		simulate(w, 0, 30*day)
 	})
 }

@@ -13,9 +13,9 @@ import (
 )
 
 // trigger returns the reply and the error as one text.
-func (w *world) trigger(n network, cfg machinecron.TriggerConfig) string {
-	cfg.Client, cfg.URL, cfg.Job = n.client(), apiURL+"/", "job"
-	reply, err := machinecron.Trigger(w.t.Context(), cfg)
+func trigger(w *world, n network, cfg machinecron.TriggerConfig) string {
+	cfg.Client, cfg.URL, cfg.Job = n.Client(), apiURL+"/", "job"
+	reply, err := machinecron.Trigger(w.T.Context(), cfg)
 	return fmt.Sprintf("%s %v", reply, err)
 }
 
@@ -60,15 +60,15 @@ func TestTriggerLearnsTheOutcomeThroughAnyCutAndCausesOneRun(t *testing.T) {
 		} {
 			t.Run(name, func(t *testing.T) {
 				inWorld(t, func(w *world) {
-					r := w.start(job{Schedule: "@daily", Timeout: time.Hour, Run: takes(20*time.Minute, tc.failure)})
+					r := w.Start(job{Schedule: "@daily", Timeout: time.Hour, Run: takes(20*time.Minute, tc.failure)})
 					sleep(day)
 					start := time.Now()
-					rig.WantText(t, w.trigger(proxy(to(r)), machinecron.TriggerConfig{Due: tc.due}), tc.want)
+					rig.WantText(t, trigger(w, proxy(to(r)), machinecron.TriggerConfig{Due: tc.due}), tc.want)
 					if took := time.Since(start); took > 20*time.Minute+15*time.Second {
 						t.Errorf("it took %s", took)
 					}
 					sleep(time.Hour)
-					w.wantRuns(tc.runs)
+					w.WantRuns(tc.runs)
 				})
 			})
 		}
@@ -86,13 +86,13 @@ func TestOnlyARunCountsAsSuccess(t *testing.T) {
 	} {
 		inWorld(t, func(w *world) {
 			start := time.Now()
-			if rig.WantText(t, w.trigger(api, machinecron.TriggerConfig{}), want); time.Since(start) > time.Minute {
+			if rig.WantText(t, trigger(w, api, machinecron.TriggerConfig{}), want); time.Since(start) > time.Minute {
 				t.Errorf("%s took %s", want, time.Since(start))
 			}
 		})
 	}
 	inWorld(t, func(w *world) {
-		if got := w.trigger(to(w.start(job{Schedule: "@daily"})), machinecron.TriggerConfig{Due: true}); got != " <nil>" {
+		if got := trigger(w, to(w.Start(job{Schedule: "@daily"})), machinecron.TriggerConfig{Due: true}); got != " <nil>" {
 			t.Errorf("with nothing due: got %s", got)
 		}
 	})
@@ -102,7 +102,7 @@ func TestACrontabWhoseClockIsAheadWaitsForItsTick(t *testing.T) {
 	inWorld(t, func(w *world) {
 		tick := time.Now()
 		sleep(100 * time.Millisecond)
-		rig.WantText(t, w.trigger(to(http.HandlerFunc(func(rw http.ResponseWriter, _ *http.Request) {
+		rig.WantText(t, trigger(w, to(http.HandlerFunc(func(rw http.ResponseWriter, _ *http.Request) {
 			if now := time.Now().Add(-3 * time.Second); now.Before(tick) {
 				rw.Header().Set("Cron-Due-At", tick.Format(time.RFC3339))
 				rw.Header().Set("Cron-Now", now.Format(time.RFC3339Nano))
@@ -137,7 +137,7 @@ func TestAnAPIThatCannotTellIsWaitedForAndNeverAskedTwice(t *testing.T) {
 				time.Sleep(5 * time.Minute)
 				fmt.Fprint(rw, `{"runId":"run_1"}`)
 			}))
-			rig.WantText(t, w.trigger(plainAPI(&calls, func(int) network { return cutting(limit, slow, answering(504, "")) }), machinecron.TriggerConfig{}), want)
+			rig.WantText(t, trigger(w, plainAPI(&calls, func(int) network { return cutting(limit, slow, answering(504, "")) }), machinecron.TriggerConfig{}), want)
 			if sleep(time.Hour); strings.Count(calls.String(), "\n") != 1 {
 				t.Errorf("got calls %s", &calls)
 			}
@@ -147,11 +147,11 @@ func TestAnAPIThatCannotTellIsWaitedForAndNeverAskedTwice(t *testing.T) {
 
 func TestTriggerDoesNotTakeALateReportForACrash(t *testing.T) {
 	inWorld(t, func(w *world) {
-		a, b := w.start(job{Run: takes(2*time.Second, nil)}), w.start(job{})
+		a, b := w.Start(job{Run: takes(2*time.Second, nil)}), w.Start(job{})
 		// The run succeeds in an outage of the store, which b finds again a little sooner than a.
-		time.AfterFunc(time.Second, func() { a.down.Store(true); b.down.Store(true) })
-		time.AfterFunc(20*time.Second, func() { b.down.Store(false) })
-		time.AfterFunc(22*time.Second, func() { a.down.Store(false) })
-		rig.WantText(t, w.trigger(firstPost(cutting(time.Second, to(a), dropped), to(b)), machinecron.TriggerConfig{}), "Success")
+		time.AfterFunc(time.Second, func() { a.Down.Store(true); b.Down.Store(true) })
+		time.AfterFunc(20*time.Second, func() { b.Down.Store(false) })
+		time.AfterFunc(22*time.Second, func() { a.Down.Store(false) })
+		rig.WantText(t, trigger(w, firstPost(cutting(time.Second, to(a), dropped), to(b)), machinecron.TriggerConfig{}), "Success")
 	})
 }

@@ -21,6 +21,7 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/worldtest"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron/redisstore"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machineprom"
@@ -201,5 +202,19 @@ func TestAPauseShowsAndIsNotLate(t *testing.T) {
 		r.ServeHTTP(httptest.NewRecorder(), httptest.NewRequestWithContext(machinetest.WithMachine(t.Context(), "mch_a", nil), http.MethodPost, "/job/pause", nil))
 		time.Sleep(5 * time.Hour)
 		rig.WantText(t, scrape(machineprom.New(nil, server)), `paused_since_timestamp_seconds{cron_job="job"} 9.466848e+08`, `lateness_seconds{cron_job="job"} 0`)
+	})
+}
+
+func TestAScrapeShowsALossAndStoresNothing(t *testing.T) {
+	worldtest.Run(t, func(w *worldtest.World) {
+		w.Deploy("@daily").Stop()
+		worldtest.Until("4.00:00")
+		r := w.Start(machinecron.Job{Schedule: "@daily"})
+		rig.WantText(t, scrape(machineprom.New(nil, r.Server)), `missed_ticks_total{cron_job="job"} 2`)
+		r.ReadOnly.Store(true)
+		rig.WantText(t, scrape(machineprom.New(nil, r.Server)), "machinecron_store_up 0")
+		if commits := r.Commits.Load(); commits != 0 {
+			t.Errorf("the scrapes tried %d commits", commits)
+		}
 	})
 }

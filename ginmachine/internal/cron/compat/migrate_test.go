@@ -36,19 +36,19 @@ func TestWhatIsDueInAReleasedLedger(t *testing.T) {
 		catchUp            time.Duration
 		want               string // when a tick is due, which one is now, and the losses
 	}{
-		"a tick is due from its time":             {stored(hourly.ID, "", ""), "", "01:00", 0, "01:00 01:00"},
-		"a newer one overtakes":                   {stored(hourly.ID, "", ""), "", "03:30", 0, "03:00 03:00 2 overtaken"},
-		"but not one at the edge of CatchUp":      {stored(hourly.ID, "", ""), "", "03:30", 90 * time.Minute, "02:00 02:00 1 overtaken"},
-		"a settled tick overtakes nothing":        {stored(hourly.ID, `,"ahead":["2027-01-01T02:00:00Z"]`, ""), "", "02:30", 0, "01:00 01:00"},
-		"a wait ends with the next tick":          {stored(hourly.ID, waiting, ""), "", "01:50", 0, "02:00 00:00"},
-		"or runs its course within CatchUp":       {stored(hourly.ID, waiting, ""), "", "02:10", 2 * time.Hour, "02:20 00:00"},
-		"a last attempt may yet succeed":          {stored(hourly.ID, `,"attempts":2`, open), "a", "03:30", 0, "01:00 01:00"},
-		"until it is abandoned":                   {stored(hourly.ID, `,"attempts":2`, open), "", "01:30", 0, "02:00 00:00 1 out of attempts"},
-		"another schedule's ticks stay owed":      {cursors(other("00:00")), "", "02:40", time.Hour, "02:30 02:30 2 overtaken"},
-		"our own cursor counts within a deploy":   {cursors(other("00:30"), own), "", "01:40", time.Hour, "01:00 01:00"},
-		"but not for a tick that another has run": {cursors(`{"id":"x","text":"0,30 * * * *","through":"2027-01-01T01:00:00Z"}`, own), "", "01:40", time.Hour, "02:00 00:00"},
-		"a ledger that is no JSON is an error":    {"{", "", "01:00", 0, "damaged"},
-		"and so is one with a hole":               {`{"schedules":[null]}`, "", "01:00", 0, "damaged"},
+		"a tick is due from its time":             {stored: stored(hourly.ID, "", ""), now: "01:00", want: "01:00 01:00"},
+		"a newer one overtakes":                   {stored: stored(hourly.ID, "", ""), now: "03:30", want: "03:00 03:00 2 overtaken"},
+		"but not one at the edge of CatchUp":      {stored: stored(hourly.ID, "", ""), now: "03:30", catchUp: 90 * time.Minute, want: "02:00 02:00 1 overtaken"},
+		"a settled tick overtakes nothing":        {stored: stored(hourly.ID, `,"ahead":["2027-01-01T02:00:00Z"]`, ""), now: "02:30", want: "01:00 01:00"},
+		"a wait ends with the next tick":          {stored: stored(hourly.ID, waiting, ""), now: "01:50", want: "02:00 00:00"},
+		"or runs its course within CatchUp":       {stored: stored(hourly.ID, waiting, ""), now: "02:10", catchUp: 2 * time.Hour, want: "02:20 00:00"},
+		"a last attempt may yet succeed":          {stored: stored(hourly.ID, `,"attempts":2`, open), owner: "a", now: "03:30", want: "01:00 01:00"},
+		"until it is abandoned":                   {stored: stored(hourly.ID, `,"attempts":2`, open), now: "01:30", want: "02:00 00:00 1 out of attempts"},
+		"another schedule's ticks stay owed":      {stored: cursors(other("00:00")), now: "02:40", catchUp: time.Hour, want: "02:30 02:30 2 overtaken"},
+		"our own cursor counts within a deploy":   {stored: cursors(other("00:30"), own), now: "01:40", catchUp: time.Hour, want: "01:00 01:00"},
+		"but not for a tick that another has run": {stored: cursors(`{"id":"x","text":"0,30 * * * *","through":"2027-01-01T01:00:00Z"}`, own), now: "01:40", catchUp: time.Hour, want: "02:00 00:00"},
+		"a ledger that is no JSON is an error":    {stored: "{", now: "01:00", want: "damaged"},
+		"and so is one with a hole":               {stored: `{"schedules":[null]}`, now: "01:00", want: "damaged"},
 	} {
 		l := ledger.New(ledger.Rules{Schedule: hourly, Attempts: 2, CatchUp: tc.catchUp}, at(tc.now))
 		if err := compat.Migrate(l, tc.stored); err != nil {

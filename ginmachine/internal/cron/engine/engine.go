@@ -27,7 +27,8 @@ import (
 )
 
 const (
-	parallelWrites = 16
+	// parallelWrites is how many new jobs are stored at once. The stores send concurrent writes together.
+	parallelWrites = 200
 	registerEvery  = 2 * time.Second
 	// RecordWait is how long Shutdown waits for cancelled jobs to be recorded.
 	RecordWait = 2 * stopWait

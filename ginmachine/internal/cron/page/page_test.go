@@ -1,4 +1,4 @@
-package machinecron_test
+package page_test
 
 import (
 	"errors"
@@ -14,14 +14,14 @@ import (
 
 func TestThePageShowsWhatNeedsAttentionFirstAndKeepsTextAsText(t *testing.T) {
 	inWorld(t, func(w *world) {
-		r := w.start(
+		r := w.Start(
 			job{Name: "new"}, job{Name: "fine", Run: takes(time.Second, nil)}, job{Name: "held", Schedule: "@hourly", CatchUp: day}, job{Name: "overdue", Schedule: "@hourly"},
 			job{Schedule: "CRON_TZ=Europe/Berlin 0 4 * * *", Run: takes(0, errors.New("<script>x</script>"+strings.Repeat("é", 5000)))},
 		)
-		r.want(200, "POST /cron/held/pause", asOperator)
+		r.Want(200, "POST /cron/held/pause", asOperator)
 		sleep(3 * time.Hour)
-		r.want(200, "POST /cron/fine", "Machine: mch_<img>")
-		r.due(500)
+		r.Want(200, "POST /cron/fine", "Machine: mch_<img>")
+		r.Due(500)
 		got := ask(r.StatusPage(), "GET /")
 		page := got.Body.String()
 		rig.WantText(t, page, "1 failing, 1 late, 1 paused, 1 ok, 1 never run; 2 ticks lost", "2000-01-01 04:00:00 CET", "retry in 10 s", "&lt;script&gt;x", "é…",
@@ -43,26 +43,9 @@ func TestThePageShowsWhatNeedsAttentionFirstAndKeepsTextAsText(t *testing.T) {
 			}
 		}
 
-		r.down.Store(true)
+		r.Down.Store(true)
 		if got := ask(r.StatusPage(), "GET /"); got.Code != 503 || !strings.Contains(got.Body.String(), "The store is down") || strings.Contains(got.Body.String(), "HUSH") {
 			t.Errorf("got %d %s", got.Code, got.Body)
-		}
-	})
-}
-
-func TestAJobsViewHasEachRunsIDAndARepeatedErrorOnce(t *testing.T) {
-	inWorld(t, func(w *world) {
-		r := w.start(job{Run: takes(0, errDown)})
-		for range 40 {
-			r.want(500, "POST /cron/job")
-		}
-		page := r.jobPage()
-		history, _ := r.History(w.t.Context())
-		for _, run := range history {
-			rig.WantText(t, page, run.ID)
-		}
-		if rig.WantText(t, page, "These 40 runs"); strings.Count(page, errDown.Error()) != 1 {
-			t.Errorf("got %s", page)
 		}
 	})
 }
@@ -73,9 +56,9 @@ func TestTheOverviewOf200HealthyJobsIsUnder200KB(t *testing.T) {
 		for i := range jobs {
 			jobs[i] = job{Name: fmt.Sprintf("%064d", i), Schedule: "CRON_TZ=Europe/Berlin 30 2 * * MON-FRI"}
 		}
-		r := w.start(jobs...)
+		r := w.Start(jobs...)
 		for i := range 21 * len(jobs) {
-			r.want(200, "POST /cron/"+jobs[i%len(jobs)].Name)
+			r.Want(200, "POST /cron/"+jobs[i%len(jobs)].Name)
 		}
 		page := ask(r.StatusPage(), "GET /").Body.String()
 		t.Log(len(page), "bytes")

@@ -1,0 +1,119 @@
+package engine_test
+
+import (
+	"context"
+	"database/sql"
+	"errors"
+	"testing"
+	"time"
+
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/wire"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron/sqlstore"
+	"github.com/ginmachineauth/gin-machine-auth/internal/rig"
+)
+
+// committing is a job that works for a time, commits with Complete, and then goes on
+// for another time. It ignores the end of its context.
+func committing(db *sql.DB, before, after time.Duration) jobFunc {
+	return func(ctx context.Context, _ machinecron.Run) (any, error) {
+		ctx = context.WithoutCancel(ctx)
+		time.Sleep(before)
+		tx, err := db.BeginTx(ctx, nil)
+		if err != nil {
+			return nil, err
+		}
+		if err := sqlstore.Complete(ctx, tx.ExecContext); err != nil {
+			return nil, errors.Join(err, tx.Rollback())
+		}
+		err = tx.Commit()
+		time.Sleep(after)
+		return "done", err
+	}
+}
+
+func TestARunThatCommittedAndFrozeIsNeverShownAsFailed(t *testing.T) {
+	for name, tc := range map[string]struct {
+		forgetful bool
+		wantLog   string
+	}{
+		"the ledger knows of the commit":          {wantLog: `msg="job succeeded" job=job machine=mch_a run=run_frozen`},
+		"a replica of 30d7acd has rewritten that": {forgetful: true, wantLog: "the history has its outcome"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			inWorld(t, func(w *world) {
+				db := w.UseSQLite()
+				frozen, other := w.Start(job{Schedule: "@daily", Run: committing(db, 0, time.Second)}), w.Start(job{Schedule: "@daily"})
+				sleep(day)
+				frozen.Want(202, "POST /cron/job/due", async, "Cron-Run-Id: run_frozen0123456789")
+				frozen.Down.Store(true)
+				sleep(time.Minute)
+				for range 101 {
+					other.Want(200, "POST /cron/job")
+				}
+				if tc.forgetful {
+					w.RewriteAs30d7acd()
+				}
+				frozen.Down.Store(false)
+				sleep(time.Minute)
+				other.WantState("ok")
+				rig.WantNoText(t, other.Want(200, "GET /cron/job/runs").Body.String()+w.Log.String(), `"outcome":"failed"`, "did not succeed")
+				rig.WantText(t, w.Log.String(), tc.wantLog)
+			})
+		})
+	}
+}
+
+func TestARerunThatIsAskedForAfterTheCommitRunsAgain(t *testing.T) {
+	for name, verbs := range map[string][]string{"while the run goes on": nil, "after a cancellation": {"cancel"}} {
+		t.Run(name, func(t *testing.T) {
+			inWorld(t, func(w *world) {
+				r := w.Start(job{Schedule: "@daily", Run: committing(w.UseSQLite(), 0, time.Minute)})
+				sleep(day)
+				r.Want(202, "POST /cron/job/due", async)
+				for _, verb := range verbs {
+					r.Act(202, verb, "")
+				}
+				r.Rerun(nights(2, 2))
+				id := r.Rerun(nights(2, 2))
+				sleep(2 * time.Minute)
+				r.WantTally(wire.RerunTally{ID: id, Ticks: 1})
+				r.Due(200, 204)
+				r.WantTally(wire.RerunTally{ID: id, Ticks: 1, Succeeded: 1})
+			})
+		})
+	}
+}
+
+func TestARerunThatLooksFailedAndThenCommitsHasSucceeded(t *testing.T) {
+	for outcome, cutOff := range map[string]bool{"timed_out": false, "abandoned": true} {
+		t.Run(outcome, func(t *testing.T) {
+			inWorld(t, func(w *world) {
+				j := job{Schedule: "@daily", Attempts: 1, Timeout: 30 * time.Second, Run: committing(w.UseSQLite(), time.Minute, 0)}
+				runner, reader := w.Start(j), w.Start(j)
+				sleep(day)
+				id := reader.Rerun(nights(2, 2))
+				runner.Want(202, "POST /cron/job/due", async)
+				runner.Down.Store(cutOff)
+				sleep(50 * time.Second)
+				reader.WantOutcomes(outcome)
+				reader.WantTally(wire.RerunTally{ID: id, Ticks: 1})
+				sleep(time.Minute)
+				reader.WantTally(wire.RerunTally{ID: id, Ticks: 1, Succeeded: 1})
+			})
+		})
+	}
+}
+
+func TestRerunningTheLostTicksLeavesOutOneThatHasJustCommitted(t *testing.T) {
+	inWorld(t, func(w *world) {
+		r := w.Start(job{Schedule: "@daily", Run: committing(w.UseSQLite(), 0, time.Minute)})
+		until("3.00:00")
+		r.Due(200)
+		r.Rerun(`{"lost":true}`)
+		r.Want(202, "POST /cron/job/due", async)
+		rig.WantText(t, r.Act(202, "rerun", `{"lost":true}`), `"ticks":0`)
+		sleep(time.Hour)
+		r.Due(204)
+	})
+}

@@ -1,0 +1,85 @@
+package engine_test
+
+import (
+	"context"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/store"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron"
+	"github.com/ginmachineauth/gin-machine-auth/internal/rig"
+)
+
+func TestAStoreThatHasGoneBackIsLoggedOnce(t *testing.T) {
+	for name, change := range map[string]func(*replica){
+		"to before a pause": func(r *replica) { r.Act(200, "pause", "") },
+		"to before a rerun": func(r *replica) { r.Rerun(nights(1, 1)) },
+		"to before a run":   func(r *replica) { r.Want(200, "POST /cron/job") },
+	} {
+		t.Run(name, func(t *testing.T) {
+			inWorld(t, func(w *world) {
+				r := w.Start(job{Schedule: "@daily"})
+				backup := w.StoredLedger()
+				change(r)
+				w.StoreLedger(backup)
+				r.List()
+				r.List()
+				if n := strings.Count(w.Log.String(), `level=ERROR msg="the store has gone back`); n != 1 {
+					t.Errorf("got %s", &w.Log)
+				}
+			})
+		})
+	}
+}
+
+func TestASpoiltLedgerFailsOnlyItsOwnJob(t *testing.T) {
+	for stored, cause := range map[string]string{
+		`{"mark":<b>`:    "invalid character",
+		`{"version":99}`: "version 99",
+		`{"version":1,"queue":[{"first":"2000-01-01T00:00:00Z","last":"2000-01-01T00:00:00Z"}]}`: "queue",
+	} {
+		inWorld(t, func(w *world) {
+			w.StoreLedger(stored)
+			r := w.Start(job{Schedule: "@hourly"}, job{Name: "other", Schedule: "@hourly"})
+			w.Schedule(to(r), following)
+			sleep(time.Hour)
+			w.WantRuns("other@1.01:00#1")
+			r.WantState("failing")
+			rig.WantText(t, r.Want(503, "POST /cron/job/due").Body.String(), "cannot be read")
+			page := ask(r.StatusPage(), "GET /").Body.String()
+			rig.WantText(t, page, "1 failing, 1 ok", cause)
+			rig.WantText(t, w.Log.String(), "cannot be read", cause)
+			rig.WantNoText(t, w.Log.String()+page, "does not answer")
+			if _, err := r.History(t.Context()); err != nil || w.StoredLedger() != stored {
+				t.Errorf("got %v, and the ledger %s", err, w.StoredLedger())
+			}
+		})
+	}
+}
+
+func TestAJobThatVanishesFromTheStoreIsLoggedOnce(t *testing.T) {
+	inWorld(t, func(w *world) {
+		r := w.Start(job{Schedule: "@daily"})
+		r.Act(200, "pause", "")
+		rig.WantNoText(t, w.Log.String(), "ERROR")
+		r.Backend = store.NewMemory(store.DefaultLimits)
+		r.WantState("ok")
+		r.List()
+		if n := strings.Count(w.Log.String(), `level=ERROR msg="the store has lost the job`); n != 1 {
+			t.Errorf("got %s", &w.Log)
+		}
+	})
+}
+
+func TestAJobThatHasLostItsLeaseDoesNotOverlapItselfOnItsOwnReplica(t *testing.T) {
+	inWorld(t, func(w *world) {
+		r := w.Start(job{Run: func(context.Context, machinecron.Run) (any, error) { time.Sleep(time.Minute); return 1, nil }})
+		r.Want(202, "POST /cron/job", async)
+		r.Down.Store(true)
+		sleep(30 * time.Second)
+		r.Down.Store(false)
+		r.Want(409, "POST /cron/job")
+		sleep(time.Minute)
+	})
+}
