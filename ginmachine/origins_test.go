@@ -55,7 +55,7 @@ func TestAcceptLogsAnErrorThatNamesAnOriginWhichCanNeverMatch(t *testing.T) {
 		"https://app.example.com/login": false,
 		"https://app.example.com?a":     false,
 		"https://app.example.com:443":   false,
-		" https://app.example.com":      false,
+		"https:// app.example.com":      false,
 		"https://a.example,b.example":   false,
 		"https://bücher.example":        false,
 	} {

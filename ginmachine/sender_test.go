@@ -77,7 +77,9 @@ func TestWithoutGinJunkIsCountedByThePeersAddress(t *testing.T) {
 				return codeOf(err)
 			}
 			for i := range 50 {
-				codeFor(tc.stranger, fmt.Sprint("mt_", i))
+				if codeFor(tc.stranger, fmt.Sprint("mt_", i)) == admitted {
+					t.Fatal("junk passed")
+				}
 			}
 			if got := codeFor(tc.other, clerk.OpaqueToken(cronID)); (got == ginmachine.ErrUnavailable) != tc.shareALimit {
 				t.Errorf("got %q", got)

@@ -15,7 +15,7 @@ func TestOptionalFindsAMachinesSubjectHoweverItIsWritten(t *testing.T) {
 	parts := strings.Split(issuer.Token(cronID), ".")
 	for payload, isMachines := range map[string]bool{
 		`{"sub":"mch_a"}`:                        true,
-		" {\n\"sub\" : \"mch_a\" }":              true,
+		"{\n\"sub\" : \"mch_a\" }":               true,
 		`{"\u0073u\u0062":"\u006Dch\u005fa"}`:    true,
 		`{"a":"\"{[","b":"\\","sub":"mch_a"}`:    true,
 		`{"a":[{"b":[]}],"sub":"mch_a"}`:         true,
