@@ -2,6 +2,8 @@ package e2e
 
 import (
 	"errors"
+	"fmt"
+	"io/fs"
 	"os"
 	"path/filepath"
 	"slices"
@@ -51,7 +53,7 @@ func newRelease(index int, commit string) release {
 		if err != nil {
 			return "", err
 		}
-		binary := filepath.Join(dir, filepath.Base(program)+".exe")
+		binary := filepath.Join(binaries, commit+"-"+filepath.Base(program)+".exe")
 		return binary, run(dir, "go", slices.Concat(command, quickLink, []string{"-o", binary, program})...)
 	}
 	return release{
@@ -70,13 +72,33 @@ func newRelease(index int, commit string) release {
 	}
 }
 
-// export writes a commit's files to a new folder.
-func export(commit string) (dir string, err error) {
-	dir = filepath.Join(binaries, commit)
-	if run(root, "git", "archive", "--prefix="+commit+"/", "-o", dir+".tar", commit) != nil {
+// export returns a folder with a commit's files. The folder is kept for later runs,
+// because Go reuses what it has compiled only for files at the same path.
+func export(commit string) (string, error) {
+	cache, err := os.UserCacheDir()
+	if err != nil {
+		return "", err
+	}
+	parent := filepath.Join(cache, "ginmachine", "releases")
+	dir := filepath.Join(parent, commit)
+	if _, err := os.Stat(dir); err == nil {
+		return dir, nil
+	}
+	archive := filepath.Join(binaries, commit+".tar")
+	if run(root, "git", "archive", "-o", archive, commit) != nil {
 		return "", errNoHistory
 	}
-	return dir, run(binaries, "tar", "-xf", dir+".tar")
+
+	// Unpack under another name, so that an interrupted run leaves no partial folder.
+	unpacked := fmt.Sprint(dir, ".", os.Getpid())
+	defer func() { _ = os.RemoveAll(unpacked) }()
+	if err := errors.Join(os.MkdirAll(unpacked, 0o700), run(unpacked, "tar", "-xf", archive)); err != nil {
+		return "", err
+	}
+	if err := os.Rename(unpacked, dir); err != nil && !errors.Is(err, fs.ErrExist) { // another run may have been first
+		return "", err
+	}
+	return dir, nil
 }
 
 // try builds the release's app first, so that the test does not wait for it while a lease or a retry's wait is running out.
