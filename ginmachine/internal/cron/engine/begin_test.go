@@ -4,6 +4,9 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/store"
+	"github.com/ginmachineauth/gin-machine-auth/internal/rig"
 )
 
 func TestA503CanBeRetriedUnderTheSameRunID(t *testing.T) {
@@ -66,5 +69,28 @@ func TestACommitThatWasNotMadeLeavesNoRun(t *testing.T) {
 		r.ReadOnly.Store(false)
 		sleep(time.Minute)
 		r.WantOutcomes("")
+	})
+}
+
+func TestAJobThatCannotBeChangedNowIsBusy(t *testing.T) {
+	for name, err := range map[string]error{"a transaction holds it": store.ErrHeld, "others keep getting in first": nil} {
+		t.Run(name, func(t *testing.T) {
+			inWorld(t, func(w *world) {
+				r, faulty := startFaulty(w, job{})
+				faulty.refuse = func() error { return err }
+				r.Want(409, "POST /cron/job")
+				w.WantRuns("")
+				rig.WantNoText(t, w.Log.String(), "the store failed")
+			})
+		})
+	}
+}
+
+func TestABeginWhoseWriteIsSentTwiceRunsOnce(t *testing.T) {
+	inWorld(t, func(w *world) {
+		r := w.Start(job{})
+		r.Resend.Store(true)
+		r.Want(200, "POST /cron/job")
+		w.WantRuns("job@none#1")
 	})
 }

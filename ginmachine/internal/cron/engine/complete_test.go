@@ -4,14 +4,18 @@ import (
 	"context"
 	"database/sql"
 	"errors"
+	"regexp"
 	"testing"
 	"time"
 
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/store"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/wire"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/worldtest"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron/sqlstore"
 	"github.com/ginmachineauth/gin-machine-auth/internal/rig"
 )
+
 
 // committing is a job that works for a time, commits with Complete, and then goes on
 // for another time. It ignores the end of its context.
@@ -115,5 +119,75 @@ func TestRerunningTheLostTicksLeavesOutOneThatHasJustCommitted(t *testing.T) {
 		rig.WantText(t, r.Act(202, "rerun", `{"lost":true}`), `"ticks":0`)
 		sleep(time.Hour)
 		r.Due(204)
+	})
+}
+
+func TestARunThatRollsBackHasFailedWhateverItReturns(t *testing.T) {
+	for name, tc := range map[string]struct {
+		returns    error
+		wantReason string
+	}{
+		"nil":      {wantReason: "the store has no such commit"},
+		"an error": {returns: errDown, wantReason: errDown.Error()},
+	} {
+		t.Run(name, func(t *testing.T) {
+			inWorld(t, func(w *world) {
+				db := w.UseSQLite()
+				r := w.Start(job{Run: func(ctx context.Context, _ machinecron.Run) (any, error) {
+					tx, err := db.BeginTx(ctx, nil)
+					if err != nil {
+						return nil, err
+					}
+					return nil, errors.Join(sqlstore.Complete(ctx, tx.ExecContext), tx.Rollback(), tc.returns)
+				}})
+				r.Want(500, "POST /cron/job")
+				rig.WantText(t, r.Listed().Reason, tc.wantReason)
+			})
+		})
+	}
+}
+
+func TestACommitShowsOnlyOnItsOwnRun(t *testing.T) {
+	inWorld(t, func(w *world) {
+		db := w.UseSQLite()
+		w.Start(job{Run: takes(0, errDown)}).Want(500, "POST /cron/job")
+		runner, reader := w.Start(job{Run: committing(db, 0, time.Hour)}), w.Start(job{})
+		runner.Want(202, "POST /cron/job", async)
+		runner.Crash()
+		sleep(time.Minute)
+		reader.WantOutcomes("succeeded failed")
+		sleep(time.Hour)
+	})
+}
+
+func TestARunThatHangsAfterItsCommitHasSucceededButItsJobIsFailing(t *testing.T) {
+	inWorld(t, func(w *world) {
+		r := w.Start(job{Timeout: time.Minute, Run: committing(w.UseSQLite(), 0, time.Hour)})
+		r.Want(200, "POST /cron/job")
+		r.WantState("failing")
+		rig.WantText(t, r.Listed().Problem, "its run has committed")
+		rig.WantText(t, r.Want(200, "GET /cron/job/runs", worldtest.AsOperator).Body.String(), "after its commit: the job reached its time limit")
+		sleep(time.Hour)
+		r.WantState("ok")
+	})
+}
+
+func TestAStuckRunThatAnotherReplicaHasClosedIsNotReportedAsFailed(t *testing.T) {
+	inWorld(t, func(w *world) {
+		db := w.UseSQLite()
+		runner, other := w.Start(job{Timeout: time.Minute, Run: committing(db, 0, time.Hour)}), w.Start(job{})
+		runner.Want(202, "POST /cron/job", async)
+		sleep(time.Second)
+		// A replica of 30d7acd closes the run, and keeps no list of closed runs.
+		snapshots, _ := w.Store.Load(w.T.Context(), store.Query{Job: "job"})
+		stored := snapshots[0].Ledger
+		closed := regexp.MustCompile(`,"open":\{[^}]*\}`).ReplaceAllString(stored, "")
+		change := store.Change{Job: "job", Was: stored, Ledger: closed, Step: store.Finish, Run: *snapshots[0].Completed, WasToken: "any", WasCompleted: true}
+		if made, err := w.Store.Commit(w.T.Context(), change); !made {
+			t.Fatalf("the run was not closed: %v", err)
+		}
+		sleep(2 * time.Hour)
+		other.WantOutcomes("succeeded")
+		rig.WantNoText(t, w.Log.String(), "did not succeed")
 	})
 }

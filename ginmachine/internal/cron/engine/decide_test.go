@@ -122,3 +122,13 @@ func TestARunByHandSetsNoWait(t *testing.T) {
 		})
 	}
 }
+
+func TestARunIDBeginsOneRun(t *testing.T) {
+	inWorld(t, func(w *world) {
+		r := w.Start(job{})
+		for range 2 {
+			r.Want(200, "POST /cron/job", "Cron-Run-Id: run_0123456789abcdef")
+		}
+		w.WantRuns("job@none#1")
+	})
+}

@@ -6,6 +6,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/store"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron"
 	"github.com/ginmachineauth/gin-machine-auth/internal/rig"
 )
 
@@ -36,6 +38,40 @@ func TestShutdownWaitsForJobsWhoseCallersHaveGone(t *testing.T) {
 			witness.WantOutcomes(want)
 			r.Want(503, "POST /cron/job")
 			witness.Want(200, "POST /cron/job")
+		})
+	}
+}
+
+// picky is a store with a set-up that fails, or that warns.
+type picky struct {
+	store.Backend
+	startErr error
+}
+
+func (p picky) Start(context.Context) error     { return p.startErr }
+func (picky) Warnings(context.Context) []string { return []string{"it evicts keys"} }
+
+func TestAStartFailsOnlyForAMistakeThatNoWaitCures(t *testing.T) {
+	for name, tc := range map[string]struct {
+		startErr  error
+		wantError bool
+		wantLog   string
+	}{
+		"an unsafe set-up": {wantLog: "the store is not safe for jobs: it evicts keys"},
+		"an outage":        {startErr: errDown, wantLog: "jobs get 503 until it does"},
+		"a mistake":        {startErr: store.ErrUnusable, wantError: true},
+	} {
+		t.Run(name, func(t *testing.T) {
+			inWorld(t, func(w *world) {
+				server, err := machinecron.NewServer(w.T.Context(), machinecron.Config{Store: store.Seal(picky{w.Store, tc.startErr}), Logger: w.Log.Logger()})
+				if err == nil {
+					err = server.Shutdown(w.T.Context())
+				}
+				if (err != nil) != tc.wantError {
+					t.Errorf("got %v", err)
+				}
+				rig.WantText(t, w.Log.String(), tc.wantLog)
+			})
 		})
 	}
 }

@@ -1,6 +1,7 @@
 package engine_test
 
 import (
+	"regexp"
 	"strings"
 	"testing"
 	"time"
@@ -56,4 +57,33 @@ func TestALossIsLoggedOnceThoughTheStoresReplyIsLost(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestEachLossOfAWriteThatKeepsFailingIsWarnedOfOnce(t *testing.T) {
+	inWorld(t, func(w *world) {
+		r := w.Start(job{Schedule: "@daily"})
+		r.ReadOnly.Store(true)
+		for _, now := range []string{"3.00:00", "4.00:00"} {
+			until(now)
+			for range 20 {
+				r.Act(503, "pause", "")
+			}
+		}
+		w.Deploy("@daily").Keyed(200, "job@2000-01-02T00:00:00Z")
+		until("5.00:00")
+		r.Act(503, "pause", "")
+		warnings := regexp.MustCompile(`may be lost.* first=2000-01-(\d+).* last=2000-01-(\d+)`).ReplaceAllString(w.Log.String(), "from $1 to $2.")
+		rig.WantText(t, warnings, "from 02 to 02.", "from 02 to 03.", "from 03 to 04.")
+		if n := strings.Count(w.Log.String(), "may be lost"); n != 3 {
+			t.Errorf("got %s", &w.Log)
+		}
+	})
+}
+
+func TestRerunsThatGoWithTheScheduleAreLogged(t *testing.T) {
+	inWorld(t, func(w *world) {
+		w.Deploy("@daily").Rerun(nights(1, 1))
+		w.Deploy("").Due(204)
+		rig.WantText(t, w.Log.String(), `msg="reruns were dropped, since the job has no schedule" job=job count=1`)
+	})
 }

@@ -71,3 +71,26 @@ func TestEveryEndingIsRecordedAndFreesTheLock(t *testing.T) {
 		})
 	}
 }
+
+func TestAReasonSaysOnceWhatStoppedTheRun(t *testing.T) {
+	for name, tc := range map[string]struct {
+		errorOf func(context.Context) error
+		want    string
+	}{
+		"the job returns the cause": {errorOf: context.Cause, want: "the job reached its time limit"},
+		"it returns another error":  {errorOf: context.Context.Err, want: "the job reached its time limit: context deadline exceeded"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			inWorld(t, func(w *world) {
+				r := w.Start(job{Timeout: time.Second, Run: func(ctx context.Context, _ machinecron.Run) (any, error) {
+					<-ctx.Done()
+					return nil, tc.errorOf(ctx)
+				}})
+				r.Want(500, "POST /cron/job")
+				if got := r.Listed().Reason; got != tc.want {
+					t.Errorf("got %q", got)
+				}
+			})
+		})
+	}
+}

@@ -4,6 +4,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/store"
 	"github.com/ginmachineauth/gin-machine-auth/internal/rig"
 )
 
@@ -124,5 +125,38 @@ func TestTwoWritersThatFindARunExpiredCloseOnlyThatRun(t *testing.T) {
 		first.Want(202, "POST /cron/job/due", async)
 		sleep(time.Hour)
 		first.WantOutcomes("succeeded abandoned")
+	})
+}
+
+func TestARunThatRenewsItsLeaseWithinTheGraceIsNotClosed(t *testing.T) {
+	inWorld(t, func(w *world) {
+		j := job{Run: takes(time.Minute, nil)}
+		w.Start(j).Want(202, "POST /cron/job", async)
+		other, faulty := startFaulty(w, j)
+		renewed := time.Now().Add(time.Second)
+		faulty.alter = func(s *store.Snapshot) {
+			if time.Now().Before(renewed) {
+				s.Owner = ""
+			}
+		}
+		other.Want(409, "POST /cron/job")
+		rig.WantNoText(t, w.Log.String(), "abandoned")
+	})
+}
+
+// On PostgreSQL, this is a replica that has frozen between Complete and its commit.
+func TestAnExpiredRunThatCannotBeClosedStillHoldsItsJob(t *testing.T) {
+	inWorld(t, func(w *world) {
+		j := job{Schedule: "@daily"}
+		r, faulty := startFaulty(w, j)
+		sleep(day)
+		w.CrashInARun(j)
+		faulty.refuse = func() error {
+			faulty.refuse = nil // only closing the run is refused
+			return store.ErrHeld
+		}
+		r.Act(200, "pause", "")
+		rig.WantText(t, w.StoredLedger(), `"open"`, `"paused"`)
+		rig.WantText(t, w.Log.String(), "waits for an open transaction")
 	})
 }

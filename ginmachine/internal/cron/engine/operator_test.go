@@ -6,6 +6,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/store"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron"
 	"github.com/ginmachineauth/gin-machine-auth/internal/rig"
 )
@@ -154,4 +155,12 @@ func TestASkipLeavesTheRunThatIsGoingNoMoreAttempts(t *testing.T) {
 			rig.WantNoText(t, r.List(), "runningRunId")
 		})
 	}
+}
+
+func TestAnActThatATransactionHasBlockedWasNotDone(t *testing.T) {
+	inWorld(t, func(w *world) {
+		r, faulty := startFaulty(w, job{})
+		faulty.refuse = func() error { return store.ErrHeld }
+		rig.WantText(t, r.Act(503, "pause", ""), "An open transaction holds the job")
+	})
 }

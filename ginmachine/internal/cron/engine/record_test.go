@@ -2,10 +2,12 @@ package engine_test
 
 import (
 	"context"
+	"strings"
 	"testing"
 	"time"
 
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron"
+	"github.com/ginmachineauth/gin-machine-auth/internal/rig"
 )
 
 func TestAJobThatIgnoresItsLimitShowsAsFailingButNeverOverlaps(t *testing.T) {
@@ -48,5 +50,15 @@ func TestShutdownRecordsAJobThatWillNotStop(t *testing.T) {
 			t.Errorf("got %+v", witness.JobStatus())
 		}
 		sleep(time.Hour)
+	})
+}
+
+func TestALargeResultReachesItsCallerButIsNotStored(t *testing.T) {
+	inWorld(t, func(w *world) {
+		large := strings.Repeat("x", 17<<10)
+		r := w.Start(job{Run: func(context.Context, machinecron.Run) (any, error) { return large, nil }})
+		got := r.Want(200, "POST /cron/job")
+		rig.WantText(t, got.Body.String(), large)
+		rig.WantNoText(t, r.Want(200, "GET /cron/job/runs/"+got.RunID).Body.String(), "result")
 	})
 }

@@ -28,7 +28,7 @@ type jobState struct {
 }
 
 // isStored reports whether the store has a ledger of the job, in any form.
-func (s *jobState) isStored() bool { return s.Ledger != "" || s.Mirror != "" || s.fault != nil }
+func (s *jobState) isStored() bool { return s.Ledger != "" || s.Mirror != "" || s.Damage != nil }
 
 // load reads the jobs in one round trip, each with the same query.
 func (e *Engine) load(ctx context.Context, q store.Query, jobs ...*Job) ([]*jobState, error) {

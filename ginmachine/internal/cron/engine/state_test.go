@@ -2,6 +2,7 @@ package engine_test
 
 import (
 	"context"
+	"errors"
 	"strings"
 	"testing"
 	"time"
@@ -81,5 +82,29 @@ func TestAJobThatHasLostItsLeaseDoesNotOverlapItselfOnItsOwnReplica(t *testing.T
 		r.Down.Store(false)
 		r.Want(409, "POST /cron/job")
 		sleep(time.Minute)
+	})
+}
+
+func TestAJobWhoseRunsCannotBeReadIsFailingAndIsLeftAlone(t *testing.T) {
+	inWorld(t, func(w *world) {
+		faulty := &faultyStore{Backend: w.Store, alter: func(s *store.Snapshot) { *s = store.Snapshot{Damage: errors.New("a bad record")} }}
+		r := w.StartOn(&link{Backend: faulty}, job{Schedule: "@hourly"})
+		r.WantState("failing")
+		rig.WantText(t, r.Listed().Problem, "a bad record")
+		for _, route := range []string{"POST /cron/job", "GET /cron/job/runs"} {
+			rig.WantText(t, r.Want(503, route).Body.String(), "cannot be read")
+		}
+		rig.WantNoText(t, w.Log.String(), "does not answer")
+	})
+}
+
+func TestAStartLeavesALedgerOfCd52032AsItIs(t *testing.T) {
+	inWorld(t, func(w *world) {
+		const cursors = `{"schedules":[{"id":"x","text":"@hourly","through":"1999-12-31T23:00:00Z"}]}`
+		faulty := &faultyStore{Backend: w.Store, alter: func(s *store.Snapshot) { s.Mirror = cursors }}
+		r := w.StartOn(&link{Backend: faulty, LikeRedis: true}, job{Schedule: "@hourly"})
+		if owed := r.JobStatus().OwedTicks; owed != 1 || w.StoredLedger() != "" {
+			t.Errorf("it owes %d ticks, and has stored %s", owed, w.StoredLedger())
+		}
 	})
 }

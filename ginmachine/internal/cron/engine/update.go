@@ -126,7 +126,10 @@ func (s *jobState) withLedger(change store.Change) (_ store.Change, err error) {
 	change.Token = s.ledger.OpenToken()
 	change.WasCompleted = s.Completed != nil
 	change.Ledger, err = s.ledger.Encode()
-	if err == nil && s.KeepsMirror {
+	if err != nil {
+		return change, err
+	}
+	if s.KeepsMirror {
 		change.Mirror, err = compat.Mirror(s.ledger)
 	}
 	return change, err

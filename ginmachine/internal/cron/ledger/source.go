@@ -35,11 +35,6 @@ func (l *Ledger) Advance(started time.Time) {
 	}
 	l.EnqueueUntil(l.now)
 	l.dropIfUnscheduled()
-	// Each change of schedule adds a stretch. If two replicas have taken turns for
-	// a long time with nothing running, the queue must not grow without end.
-	if len(l.Queue) > maxStretches && l.Open == nil {
-		l.overtake()
-	}
 }
 
 // takeOver enqueues the outgoing schedule's ticks up to the time when the incoming
