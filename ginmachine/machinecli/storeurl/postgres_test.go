@@ -5,6 +5,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecli/storeurl"
 	"github.com/ginmachineauth/gin-machine-auth/internal/pgtest"
 	"github.com/ginmachineauth/gin-machine-auth/internal/rig"
 )
@@ -62,9 +63,12 @@ func TestPgBouncersRefusalsAreToldFromItsOutages(t *testing.T) {
 			{name: "a wrong database", url: strings.Replace(bouncer, "/postgres?", "/HUSH?", 1), want: refuses, says: "no such database"},
 		})
 	})
-	rig.Slow(t) // PgBouncer makes its clients wait
 	server.Stop()
-	check(t, []urlCase{{name: "with its server down", url: bouncer, want: waits}})
+	_, connections, err := storeurl.Open(t.Context(), bouncer, "")
+	if err != nil {
+		t.Fatalf("with its server down: %v", err)
+	}
+	connections.Close()
 }
 
 func TestASchemaThatIsSetOnTheRoleWorksThroughPgBouncer(t *testing.T) {

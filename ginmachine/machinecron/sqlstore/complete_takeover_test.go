@@ -33,13 +33,25 @@ func (frozenStore) RenewLeases(_ context.Context, leases []store.Lease) []error 
 	return slices.Repeat([]error{store.ErrHeld}, len(leases))
 }
 
+// triggerUntil triggers the job under the key "k", and returns once its run has
+// reached a place. The trigger's answer comes later, on the channel.
+func (a api) triggerUntil(reached <-chan struct{}) <-chan string {
+	a.t.Helper()
+	answer := make(chan string, 1)
+	go func() { answer <- a.ask("POST /cron/job", "k") }()
+	select {
+	case <-reached:
+	case early := <-answer:
+		a.t.Fatalf("the run did not get that far: %s\n%s", early, a.log)
+	}
+	return answer
+}
+
 func TestARunThatCompletedAndNeverReportedIsASuccessUnderItsKey(t *testing.T) {
 	onBoth(t, func(t *testing.T, d database) {
 		at, reached, resume := pauseAt("committed")
 		gone := newAPI(t, frozenOn(d.store()), billing(d.DB, nil, func(place string) error { return errors.Join(at(place), failAt("committed", errLater)(place)) }))
-		late := make(chan string)
-		go func() { late <- gone.ask("POST /cron/job", "k") }()
-		<-reached
+		late := gone.triggerUntil(reached)
 		mustExec(t, d.DB, loseLease)
 
 		other := newAPI(t, d.store(), billing(d.DB, nil, never))
@@ -67,9 +79,7 @@ func TestARunThatHasLostItsLeaseToAnotherCommitsNothing(t *testing.T) {
 			_ = tx.Commit() // even so
 			return nil, err
 		})
-		late := make(chan string)
-		go func() { late <- frozen.ask("POST /cron/job", "k") }()
-		<-reached
+		late := frozen.triggerUntil(reached)
 		mustExec(t, d.DB, loseLease)
 		rig.WantText(t, newAPI(t, d.store(), billing(d.DB, nil, never)).ask("POST /cron/job", "k"), "Success")
 		resume()
@@ -87,9 +97,7 @@ func TestOnPostgresAnOpenTransactionHoldsUpOnlyItsOwnJob(t *testing.T) {
 	frozen := newAPI(t, frozenOn(sqlstore.Postgres(db)), func(ctx context.Context, run machinecron.Run) (any, error) {
 		return job(context.WithoutCancel(ctx), run)
 	})
-	late := make(chan string)
-	go func() { late <- frozen.ask("POST /cron/job", "k") }()
-	<-reached
+	late := frozen.triggerUntil(reached)
 	mustExec(t, db, loseLease)
 
 	other := newAPI(t, sqlstore.Postgres(db), billing(db, nil, never), "job", "other")
@@ -115,12 +123,9 @@ func TestARunThatIsSlowToStopErasesNoOthersCompletion(t *testing.T) {
 		defer freeGone()
 		gone := newAPI(t, frozenOn(d.store()), billing(d.DB, nil, holdGone))
 
-		stopped := make(chan string)
-		go func() { stopped <- slow.ask("POST /cron/job", "k") }()
-		<-slowBegan
+		stopped := slow.triggerUntil(slowBegan)
 		mustExec(t, d.DB, loseLease)
-		go gone.ask("POST /cron/job", "k")
-		<-committed
+		gone.triggerUntil(committed)
 		mustExec(t, d.DB, loseLease)
 		slow.ask("POST /cron/job/due", "")
 		freeSlow()

@@ -65,7 +65,7 @@ type untilTheEnd struct{ testing.TB }
 func (untilTheEnd) Cleanup(cleanup func()) { shared.cleanups = append(shared.cleanups, cleanup) }
 
 func (t untilTheEnd) TempDir() string {
-	parent, err := os.MkdirTemp("", "sqlstore") //nolint:usetesting // it must outlive the test
+	parent, err := os.MkdirTemp("", "sqlstore")
 	t.Cleanup(func() { _ = os.RemoveAll(parent) })
 	dir := filepath.Join(parent, "server") // pgtest changes the mode of the parent too
 	if err := errors.Join(err, os.Mkdir(dir, 0o700)); err != nil {

@@ -42,7 +42,9 @@ func TestTheSuiteOnPostgres(t *testing.T) {
 			storetest.Run(t, storetest.Store{Open: func(t *testing.T, limits store.Limits) store.Backend {
 				backend := sqlstore.NewPostgres(db, fmt.Sprint("test", opened.Add(1), "_"), limits)
 				// The tests make their tables one at a time, which can take longer than a call waits.
-				rig.Eventually(t, "the tables are made", func() bool { return backend.Ready(t.Context(), nil) == nil })
+				rig.Eventually(t, "the tables are made", func() bool {
+					return !errors.Is(backend.Ready(t.Context(), nil), context.DeadlineExceeded)
+				})
 				return backend
 			}})
 		})

@@ -81,37 +81,37 @@ func decodeSnapshots(queries []store.Query, rows []loadedRow) []store.Snapshot {
 	return snapshots
 }
 
+// addTo adds the row's part to the snapshot for its query.
 func (r loadedRow) addTo(s *store.Snapshot, q store.Query) error {
-	if r.part == "job" {
+	switch r.part {
+	case "job":
 		s.Owner = r.first
 		s.Ledger = r.second
-		return nil
-	}
-	if r.part == "key" && r.first == beganName(q.RunID) {
-		s.Began = true
-		return nil
-	}
-	var run store.Run
-	if err := json.Unmarshal([]byte(r.second), &run); err != nil {
-		return fmt.Errorf("a stored run is not in format version 1: %w", err)
-	}
-	switch r.part {
 	case "completed":
+		run, err := r.decodeRun()
 		run.Outcome = store.Succeeded
 		run.DurationMs = max(time.UnixMilli(r.number).Sub(run.StartedAt).Milliseconds(), 0)
 		s.Completed = &run
+		return err
 	case "run":
+		run, err := r.decodeRun()
 		if r.first != "" {
 			run.Result = json.RawMessage(r.first)
 		}
 		s.History = append(s.History, run)
+		return err
 	case "key":
-		r.addKey(s, q, run)
+		return r.addKey(s, q)
 	}
 	return nil
 }
 
-func (r loadedRow) addKey(s *store.Snapshot, q store.Query, run store.Run) {
+func (r loadedRow) addKey(s *store.Snapshot, q store.Query) error {
+	if r.first == beganName(q.RunID) {
+		s.Began = true
+		return nil
+	}
+	run, err := r.decodeRun()
 	if s.Succeeded == nil {
 		s.Succeeded = map[string]store.Run{}
 	}
@@ -120,4 +120,12 @@ func (r loadedRow) addKey(s *store.Snapshot, q store.Query, run store.Run) {
 			s.Succeeded[key] = run
 		}
 	}
+	return err
+}
+
+func (r loadedRow) decodeRun() (run store.Run, _ error) {
+	if err := json.Unmarshal([]byte(r.second), &run); err != nil {
+		return run, fmt.Errorf("a stored run is not in format version 1: %w", err)
+	}
+	return run, nil
 }

@@ -98,3 +98,14 @@ func TestReadyMeansWritableAndARoleCanBeGivenItsTables(t *testing.T) {
 	rig.WantText(t, first, "Success")
 	rig.WantNoText(t, a.log.String(), "HUSH")
 }
+
+func TestTablesThatLackTheirVersionGetItAgain(t *testing.T) {
+	onBoth(t, func(t *testing.T, d database) {
+		newAPI(t, d.store(), idle)
+		mustExec(t, d.DB, `DELETE FROM cron_format`)
+		if err := newAPI(t, d.store(), idle).Ready(t.Context()); err != nil {
+			t.Error(err)
+		}
+		wantRows(t, d.DB, "cron_format", 1)
+	})
+}
