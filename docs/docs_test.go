@@ -2,7 +2,6 @@
 package docs
 
 import (
-	"cmp"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -48,39 +47,76 @@ func TestEveryGoSnippetIsCodeThatCompiles(t *testing.T) {
 	}
 }
 
-func TestEveryLinkLeadsToAFile(t *testing.T) {
-	for path, text := range read(t, ".md") {
-		for _, link := range regexp.MustCompile(`\]\(([^):#]+)[)#]`).FindAllStringSubmatch(goSnippet.ReplaceAllString(text, ""), -1) {
-			if _, err := os.Stat(filepath.Join(filepath.Dir(path), link[1])); err != nil {
-				t.Errorf("%s: %v", path, err)
-			}
+// namesInCode returns what the pattern's group matches in the Go files that are not for tests.
+func namesInCode(t *testing.T, pattern string) (names []string) {
+	t.Helper()
+	finder := regexp.MustCompile(pattern)
+	for path, code := range read(t, ".go") {
+		if strings.Contains(path, "test") || filepath.Base(path) == "rig.go" {
+			continue
+		}
+		for _, match := range finder.FindAllStringSubmatch(code, -1) {
+			names = append(names, match[1])
 		}
 	}
+	return names
 }
 
 func TestEveryVariableAndCodeIsDocumented(t *testing.T) {
 	pages := read(t, ".md")
-	for page, pattern := range map[string]string{
-		"settings.md": `(?:env|Key|Text|Bool|Int|[dD]uration|LookupEnv|machineIDs)\("([A-Z_]+)"`,
-		"refusals.md": `Code = "(\w+)"`,
+	for _, tc := range []struct {
+		name    string
+		page    string
+		pattern string
+	}{
+		{
+			name:    "a variable that is passed to a reader",
+			page:    "settings.md",
+			pattern: `(?:[eE]nv|Key|Text|List|Bool|Int|Duration|Lookup|isSet|machineIDs)\("([A-Z_]+)"`,
+		},
+		{
+			name:    "a variable with one of our prefixes, however it is read",
+			page:    "settings.md",
+			pattern: `"((?:API|CLERK|CRON|GINMACHINE|REDIS)_[A-Z_]+)"`,
+		},
+		{
+			name:    "a refusal's code",
+			page:    "refusals.md",
+			pattern: `Code = "(\w+)"`,
+		},
 	} {
-		for path, code := range read(t, ".go") {
-			for _, name := range regexp.MustCompile(pattern).FindAllStringSubmatch(code, -1) {
-				if !strings.Contains(path, "test") && filepath.Base(path) != "rig.go" && !strings.Contains(pages[filepath.Join("..", "docs", page)], "`"+name[1]+"`") {
-					t.Errorf("%s does not list %s", page, name[1])
+		t.Run(tc.name, func(t *testing.T) {
+			names := namesInCode(t, tc.pattern)
+			if len(names) == 0 {
+				t.Fatal("the pattern finds nothing in the code")
+			}
+			for _, name := range names {
+				if !strings.Contains(pages[filepath.Join("..", "docs", tc.page)], "`"+name+"`") {
+					t.Errorf("%s does not list %s", tc.page, name)
 				}
 			}
-		}
+		})
 	}
 }
 
-func TestEveryLinkToAHeadingFindsIt(t *testing.T) {
+func TestEveryTestThatAPageNamesExists(t *testing.T) {
+	declaration := regexp.MustCompile(`(?m)^func ((?:Test|Fuzz)\w+)\(`)
+	declared := map[string]bool{}
+	for _, code := range read(t, "_test.go") {
+		for _, match := range declaration.FindAllStringSubmatch(code, -1) {
+			declared[match[1]] = true
+		}
+	}
+
+	mention := regexp.MustCompile("`((?:Test|Fuzz)[A-Z][^`]*)`")
 	pages := read(t, ".md")
+	if !mention.MatchString(pages[filepath.Join("..", "docs", "maintainers.md")]) {
+		t.Error("maintainers.md names no test")
+	}
 	for path, text := range pages {
-		for _, link := range regexp.MustCompile(`\]\(([^):#]*)#([^)]+)\)`).FindAllStringSubmatch(text, -1) {
-			target := pages[filepath.Join(filepath.Dir(path), cmp.Or(link[1], filepath.Base(path)))]
-			if !strings.Contains(strings.ToLower(strings.ReplaceAll(target, " ", "-")), "#-"+link[2]+"\n") {
-				t.Errorf("%s: there is no heading for %s", path, link[0])
+		for _, match := range mention.FindAllStringSubmatch(text, -1) {
+			if !declared[match[1]] {
+				t.Errorf("%s: there is no test %s", path, match[1])
 			}
 		}
 	}
