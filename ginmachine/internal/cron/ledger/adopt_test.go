@@ -2,6 +2,7 @@ package ledger_test
 
 import (
 	"testing"
+	"time"
 
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/ledger"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/store"
@@ -81,4 +82,20 @@ func TestALastRunFromAnotherRelease(t *testing.T) {
 		l.AdoptLastRun(tc.run)
 		wantEqual(t, tc.name, l.State(false), tc.wantState)
 	}
+}
+
+func TestALossFromAnotherReleaseIsDatedByItsLastTick(t *testing.T) {
+	l := newJob(t).load()
+	l.AdoptTotals(ledger.Totals{Losses: []ledger.Loss{{First: at("01:00"), Last: at("02:00"), Count: 2}}})
+	wantEqual(t, "the last loss", clock(l.LastLoss), "02:00")
+}
+
+func TestATickWithAttemptsHasStartedEvenWithoutATime(t *testing.T) {
+	j := newJob(t)
+	j.wait("01:00")
+	j.review()
+	j.edit(func(l *ledger.Ledger) { l.AdoptTries(at("01:00"), ledger.Tries{Attempts: 1}) })
+	j.rules.StartWithin = time.Minute
+	j.wait("01:30")
+	j.want(view{State: "late", Owed: []string{"01:00"}})
 }

@@ -77,9 +77,6 @@ func (l *Ledger) Backlog(age time.Duration, limit int) (ticks []time.Time) {
 // overtake drops the due ticks that are neither the latest nor within CatchUp.
 func (l *Ledger) overtake() {
 	latest := l.Queue.upTo(l.now).Last()
-	if latest.IsZero() {
-		return
-	}
 	oldestKept := earlier(latest, l.now.Add(-l.rules.CatchUp))
 	overtaken := l.Queue.upTo(justBefore(oldestKept))
 	if len(overtaken) == 0 {

@@ -3,12 +3,10 @@ package ledger_test
 import (
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/ledger"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/store"
 )
-
 
 func TestAYearOfOwedTicksIsOneStretch(t *testing.T) {
 	j := newJob(t)
@@ -48,11 +46,9 @@ func TestALoopOverTheTicksMayStopEarly(t *testing.T) {
 	}
 }
 
-// The search for a next tick gives up after five years, and 2100 is no leap year.
-func TestAScheduleWithNoNextTickEnqueuesNothing(t *testing.T) {
+func TestATimeThatIsNoTickSplitsNoStretch(t *testing.T) {
 	j := newJob(t)
-	j.rules.Schedule = parse("0 0 29 2 *")
-	j.now = time.Date(2097, 1, 1, 0, 0, 0, 0, time.UTC)
-	j.save(ledger.New(j.rules, j.now))
-	j.want(view{})
+	j.wait("03:00")
+	j.succeedByHand("01:30")
+	wantEqual(t, "the stretches", len(j.load().Queue), 1)
 }

@@ -205,6 +205,12 @@ func TestRerunningTheLostTicks(t *testing.T) {
 		{name: "however long ago the schedule was replaced", steps: func(j *job) { j.miss("03:00"); replaceFourTimes(j) }, wantReruns: []string{"01:00", "02:00"}},
 		{name: "an older release's loss, by a recent schedule", steps: func(j *job) { j.miss("03:00"); j.deploy(halfHourly); j.forget(lossSchedules) }, wantReruns: []string{"01:00", "02:00"}},
 		{name: "or else it is reported", steps: func(j *job) { j.miss("03:00"); replaceFourTimes(j); j.forget(lossSchedules) }, wantUnknown: 1},
+		{name: "a schedule with as many ticks, but not its first, does not fit", wantUnknown: 1, steps: func(j *job) {
+			j.miss("03:00")
+			replaceFourTimes(j)
+			j.deploy("0 2 * * *")
+			j.forget(lossSchedules)
+		}},
 		{name: "a job with no schedule would drop them", steps: func(j *job) { j.miss("02:00"); j.deploy("") }, wantError: "no schedule"},
 		{name: "too many", steps: func(j *job) { j.deploy("@every 1s"); j.miss("00:16:42") }, wantError: "1001 ticks are lost"},
 	} {

@@ -134,6 +134,7 @@ func TestAnEndThatIsRecordedTwiceCountsOnce(t *testing.T) {
 	j.wait("01:00")
 	token := j.begin()
 	j.end(store.Failed)
+	wantEqual(t, "the open run's token", j.load().OpenToken(), "")
 	before := j.stored
 	j.report(token, "01:00", store.Failed)
 	wantEqual(t, "the ledger", j.stored, before)

@@ -118,7 +118,6 @@ func (l *Ledger) nextOwed(t time.Time) time.Time {
 // enqueued. It ignores a time that is no tick. See maxStretches for its limit.
 func (l *Ledger) Settle(tick time.Time) {
 	switch {
-	case tick.IsZero():
 	case tick.After(l.EnqueuedThrough):
 		l.settleEarly(tick)
 	case tick.Equal(l.Queue.First()):

@@ -37,6 +37,11 @@ func TestWhichTicksAChangeOfScheduleEnqueues(t *testing.T) {
 			j.now = j.now.Add(day + time.Minute)
 			j.deploy(hourly)
 		}},
+		{name: "a first schedule has no ticks from before it", want: []string{"02:30"}, steps: func(j *job) {
+			j.deploy("")
+			restart(j, halfPast, "02:10")
+			j.wait("02:40")
+		}},
 		{name: "a third schedule is no rollback", steps: func(j *job) {
 			j.deploy("@yearly")
 			restart(j, halfPast, "01:10")
