@@ -32,6 +32,14 @@ func read(t *testing.T, ending string) map[string]string {
 
 func words(text string) string { return strings.Join(strings.Fields(text), " ") }
 
+// isBuiltByAScript reports whether a snippet is compiled straight from its page.
+// scripts/starter-test builds the one in the starter's README, and
+// scripts/guides-test builds the whole files in the guides.
+func isBuiltByAScript(path, snippet string) bool {
+	isGuide := filepath.Dir(path) == filepath.Join("..", "docs", "guides")
+	return filepath.Base(path) == "starter-readme.md" || (isGuide && strings.HasPrefix(snippet, "package "))
+}
+
 func TestEveryGoSnippetIsCodeThatCompiles(t *testing.T) {
 	var code strings.Builder
 	for _, text := range read(t, ".go") {
@@ -39,8 +47,7 @@ func TestEveryGoSnippetIsCodeThatCompiles(t *testing.T) {
 	}
 	for path, text := range read(t, ".md") {
 		for _, snippet := range goSnippet.FindAllStringSubmatch(text, -1) {
-			// scripts/starter-test builds the one in the starter's README.
-			if filepath.Base(path) != "starter-readme.md" && !strings.Contains(code.String(), words(snippet[1])) {
+			if !isBuiltByAScript(path, snippet[1]) && !strings.Contains(code.String(), words(snippet[1])) {
 				t.Errorf("%s: no Go file has this snippet:\n%s", path, snippet[1])
 			}
 		}
