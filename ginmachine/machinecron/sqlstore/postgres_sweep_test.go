@@ -5,6 +5,7 @@ import (
 	"database/sql"
 	"database/sql/driver"
 	"io"
+	"sync"
 	"sync/atomic"
 	"testing"
 	"testing/synctest"
@@ -90,4 +91,39 @@ func TestSweepsAreRarerAfterTimeoutsThanAfterRefusals(t *testing.T) {
 			}
 		})
 	}
+}
+
+// countingConnector makes connections that accept any statement, and counts those that have had one.
+type countingConnector struct {
+	driver.Connector
+	used atomic.Int32
+}
+
+func (c *countingConnector) Connect(context.Context) (driver.Conn, error) {
+	return acceptingConn{onUse: sync.OnceFunc(func() { c.used.Add(1) })}, nil
+}
+
+type acceptingConn struct {
+	driver.Conn
+	onUse func()
+}
+
+func (c acceptingConn) ExecContext(context.Context, string, []driver.NamedValue) (driver.Result, error) {
+	c.onUse()
+	return driver.ResultNoRows, nil
+}
+
+func (acceptingConn) Close() error { return nil }
+
+func TestASweepChecksEachIdleConnectionAndANewOne(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		connector := &countingConnector{}
+		db := fillPool(t, sql.OpenDB(connector))
+		defer db.Close()
+		sqlstore.NewSweeper(db)(io.EOF)
+		time.Sleep(time.Second)
+		if got := connector.used.Load(); got != 21 {
+			t.Errorf("%d connections were checked", got)
+		}
+	})
 }
