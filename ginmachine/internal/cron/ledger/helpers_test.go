@@ -341,6 +341,6 @@ func (j *job) forget(pattern string) {
 // The patterns for forget.
 const (
 	lossSchedules = `("found":"[^"]*"),"schedule":"[^"]*"`
-	rerunBases    = `,"basis":"\w+"(?:,"before":\{[^}]*\})?`
+	rerunBases    = `,"basis":"\w+"(?:,"wasLost":true)?(?:,"before":\{[^}]*\})?`
 	lastRun       = `,"lastRun":\{[^}]*\}`
 )

@@ -120,11 +120,8 @@ func (m *model) review(rules ledger.Rules, now time.Time) {
 }
 
 func (m *model) giveUpIfOutOfAttempts() {
-	for _, isQueued := range []func(*modelTick) bool{isOwed, isRerun} {
-		for _, at := range m.where(isQueued) {
-			if m.tick(at).tries.attempts < m.rules.Attempts {
-				break
-			}
+	for _, at := range slices.Concat(m.where(isOwed), m.where(isRerun)) {
+		if m.tick(at).tries.attempts >= m.rules.Attempts {
 			m.giveUp(at)
 		}
 	}

@@ -22,9 +22,12 @@ type Stretch struct {
 	Last     time.Time `json:"last"`
 	Tries              // of the tick First; the others have had no run
 
-	// These two are set only among the reruns.
-	Basis  Basis `json:"basis,omitempty"`
-	Before Tries `json:"before,omitzero"` // the tries that First had in the queue
+	// These are set only among the reruns.
+	Basis Basis `json:"basis,omitempty"`
+	// WasLost says that the ticks were lost before their reruns. The list of losses
+	// cannot be relied on for that, since it is cut short. Releases up to 30d7acd drop it.
+	WasLost bool  `json:"wasLost,omitempty"`
+	Before  Tries `json:"before,omitzero"` // the tries that First had in the queue
 }
 
 // Count returns the number of ticks, without visiting each.
@@ -165,7 +168,7 @@ func (q Queue) after(t time.Time) (part Queue) {
 		// New time zone data can move the ticks of a stored stretch. The first one
 		// must still not be later than the last.
 		first := s.Schedule.Next(t)
-		part = append(part, Stretch{Schedule: s.Schedule, First: earlier(first, s.Last), Last: s.Last, Basis: s.Basis})
+		part = append(part, Stretch{Schedule: s.Schedule, First: earlier(first, s.Last), Last: s.Last, Basis: s.Basis, WasLost: s.WasLost})
 	}
 	return part
 }
@@ -177,8 +180,9 @@ func (q Queue) extended(s Stretch) Queue {
 		return Queue{s}
 	}
 	tail := &q[len(q)-1]
-	alike := !s.started() && !s.Before.started() && tail.Basis == s.Basis && tail.Schedule.Same(s.Schedule)
-	if alike && s.Schedule.Next(tail.Last).Equal(s.First) {
+	hasNoTries := !s.started() && !s.Before.started()
+	alike := tail.Basis == s.Basis && tail.WasLost == s.WasLost && tail.Schedule.Same(s.Schedule)
+	if hasNoTries && alike && s.Schedule.Next(tail.Last).Equal(s.First) {
 		tail.Last = s.Last
 		return q
 	}

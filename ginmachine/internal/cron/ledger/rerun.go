@@ -103,6 +103,7 @@ func (l *Ledger) rerun(act Act, ticks Queue) (Queued, error) {
 	for again := range ticks.Each() {
 		tick := again.First
 		again.Basis = Optional
+		again.WasLost = l.isLost(tick)
 		if owed := l.Queue.only(tick); len(owed) > 0 {
 			again.Basis, again.Before = Owed, owed[0].Tries
 		} else if queued := l.Reruns.only(tick); len(queued) > 0 {
@@ -114,6 +115,7 @@ func (l *Ledger) rerun(act Act, ticks Queue) (Queued, error) {
 			l.Open.NoRetry = false
 		}
 		l.Settle(tick)
+		l.Queue = l.Queue.withoutTick(tick) // even past maxStretches, or it would run from both queues
 		l.Reruns = l.Reruns.with(again)
 	}
 	l.addAct(act, "rerun", fmt.Sprintf("%s, %s to %s", human.Count(ticks.Count(), "tick"), ticks.First().Format(time.RFC3339), ticks.Last().Format(time.RFC3339)))
@@ -181,24 +183,26 @@ func (l *Ledger) undoReruns(reruns Queue, cause Cause) (missed Queue) {
 	return missed
 }
 
-// isOptionalRerun reports whether a tick is queued as a rerun, and was neither owed nor lost before.
-func (l *Ledger) isOptionalRerun(tick time.Time) bool {
-	rerun := l.Reruns.only(tick)
-	if len(rerun) == 0 || rerun[0].Basis != Optional {
-		return false
+// isLost reports whether a tick is known to be lost, from the list of losses or from its rerun.
+func (l *Ledger) isLost(tick time.Time) bool {
+	if rerun := l.Reruns.only(tick); len(rerun) > 0 && rerun[0].WasLost {
+		return true
 	}
-	return !slices.ContainsFunc(l.Losses, func(loss Loss) bool { return l.lists(loss, tick) })
+	return slices.ContainsFunc(l.Losses, func(loss Loss) bool { return l.lists(loss, tick) })
 }
 
-// markRerunOptional notes that the scheduled tick has finished, so that withdrawing
-// its rerun does not put it back in the queue. It returns the tick if it was owed.
-func (l *Ledger) markRerunOptional(tick time.Time) (owed Queue) {
+// isOptionalRerun reports whether a tick is queued as a rerun, and was neither owed
+// nor lost before. Such a tick has normally succeeded already.
+func (l *Ledger) isOptionalRerun(tick time.Time) bool {
+	rerun := l.Reruns.only(tick)
+	return len(rerun) > 0 && rerun[0].Basis == Optional && !l.isLost(tick)
+}
+
+// settleBehindRerun notes that a tick has succeeded or been lost while its rerun is
+// still queued. To withdraw that rerun then no longer puts the tick back in the queue.
+func (l *Ledger) settleBehindRerun(tick time.Time, lost bool) {
 	for _, rerun := range l.Reruns.only(tick) {
-		if rerun.Basis == Owed {
-			owed = Queue{rerun}
-		}
-		rerun.Basis, rerun.Before = Optional, Tries{}
+		rerun.Basis, rerun.WasLost, rerun.Before = Optional, lost, Tries{}
 		l.Reruns = l.Reruns.with(rerun)
 	}
-	return owed
 }

@@ -97,6 +97,17 @@ func TestWhatARerunDoes(t *testing.T) {
 		steps: func(j *job) { j.bill("01:00"); j.rerun("01:00", "01:00"); j.failForGood() },
 		want:  view{State: "failing", Failed: 1, Tallies: []tally{{Failed: 1}}},
 	}, {
+		name: "a lost tick that succeeds before its rerun starts is not lost if that fails",
+		steps: func(j *job) {
+			j.miss("02:00")
+			j.beginByHand(at("01:00"))
+			j.cancel()
+			j.rerun("01:00", "01:00")
+			j.end(store.Succeeded)
+			j.failForGood()
+		},
+		want: view{State: "failing", Missed: 1, Failed: 1, Tallies: []tally{{Failed: 1}}},
+	}, {
 		name:  "a lost tick whose rerun fails is listed once",
 		steps: func(j *job) { j.miss("02:00"); j.rerun("01:00", "01:00"); j.failForGood() },
 		want:  view{State: "failing", Missed: 1, Failed: 1, Lost: []lost{{First: "01:00", Cause: ledger.Permanent}}, Tallies: []tally{{Failed: 1}}},
@@ -235,4 +246,30 @@ func TestARerunIsRefusedOnceTheRerunsAreTooScattered(t *testing.T) {
 	j.edit(func(l *ledger.Ledger) { l.Reruns = everyOtherHour(1000) })
 	_, err := j.tryRerun(at("01:00"), at("01:00"))
 	rig.WantText(t, fmt.Sprint(err), "Too many earlier reruns")
+}
+
+func TestALostTickWhoseRerunFailsIsListedEvenIfItsOldEntryIsGone(t *testing.T) {
+	j := newJob(t)
+	j.deploy("* * * * *")
+	j.miss("01:00")
+	if _, err := j.rerunLost(); err != nil {
+		t.Fatal(err)
+	}
+	for range 25 { // each failure adds an entry to the list, which holds 20
+		j.run(store.Succeeded)
+		j.failForGood()
+	}
+	wantEqual(t, "the latest loss", clock(j.load().Losses[0].First), "00:50")
+}
+
+func TestARerunTakesItsTickOutOfAQueueThatIsFull(t *testing.T) {
+	j := newJob(t)
+	j.rules.CatchUp = 100 * day
+	j.edit(func(l *ledger.Ledger) {
+		l.Queue = everyOtherHour(1000)
+		l.EnqueuedThrough = l.Queue.Last()
+		j.now = l.Queue.Last()
+	})
+	j.rerun("04:00", "04:00")
+	wantEqual(t, "it is in both queues", j.load().Queue.Has(at("04:00")), false)
 }

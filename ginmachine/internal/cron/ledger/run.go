@@ -206,9 +206,12 @@ func (l *Ledger) close(outcome store.Outcome, reason string, advice Advice) {
 func (l *Ledger) decideRetry(run *OpenRun, outcome store.Outcome, advice Advice) {
 	tries := l.startedTries(run.Tick)
 	if tries == nil {
-		// The run had no owed tick, or an operator cancelled it and then asked for
-		// a rerun. In that case the tick is lost to the cancellation, and the rerun stays.
-		l.lose(l.markRerunOptional(run.Tick), Cancelled)
+		// The run had no owed tick, or an operator cancelled it and then asked for a
+		// rerun. In that case an owed tick is lost to the cancellation, and the rerun stays.
+		if rerun := l.Reruns.only(run.Tick); len(rerun) > 0 && rerun[0].Basis == Owed {
+			l.lose(rerun, Cancelled)
+			l.settleBehindRerun(run.Tick, true)
+		}
 		return
 	}
 	// A rerun that was asked for during the run has reset the attempts, and overrules the job's advice.
@@ -233,7 +236,7 @@ func (l *Ledger) succeed(run store.Run, countsAsRerun bool) {
 	if countsAsRerun && l.startedTries(run.Tick) != nil {
 		l.endRerun(run.Tick, rerunSucceeded)
 	}
-	l.markRerunOptional(run.Tick)
+	l.settleBehindRerun(run.Tick, false)
 	l.unlist(run.Tick)
 	if !l.isFailing() {
 		l.FailureReason = ""
@@ -265,16 +268,18 @@ func (l *Ledger) dequeueFailed(tick time.Time) {
 	l.endRerun(tick, rerunFailed)
 }
 
+// giveUpIfOutOfAttempts gives up every tick that has used up its attempts. No run may be open.
+// Such a tick need not be the oldest, since a rerun or a withdrawal can put another in front of it.
 func (l *Ledger) giveUpIfOutOfAttempts() {
-	for _, q := range []*Queue{&l.Queue, &l.Reruns} {
-		for len(*q) > 0 && (*q)[0].Attempts >= l.rules.Attempts {
-			l.giveUp(q.First(), OutOfAttempts)
+	for _, s := range slices.Concat(l.Queue, l.Reruns) {
+		if s.Attempts >= l.rules.Attempts {
+			l.giveUp(s.First, OutOfAttempts)
 		}
 	}
 }
 
 // giveUp settles an owed tick as failed. The failure of an optional rerun is
-// counted too, but its tick is not listed as lost, since it has succeeded before.
+// counted too, but its tick is not listed as lost, since it was not lost before.
 func (l *Ledger) giveUp(tick time.Time, cause Cause) {
 	rerun := l.Reruns.only(tick)
 	if l.isOptionalRerun(tick) {

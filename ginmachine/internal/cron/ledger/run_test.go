@@ -60,6 +60,17 @@ func TestHowARunsEndCounts(t *testing.T) {
 		},
 		want: view{Failed: 1},
 	}, {
+		name: "a tick is given up also when a withdrawal has put an older one in front of it",
+		steps: func(j *job) {
+			j.rules.Attempts = 1
+			j.wait("02:00")
+			j.rerun("01:00", "01:00")
+			j.begin()
+			j.withdraw()
+			j.end(store.Failed)
+		},
+		want: view{State: "failing", Owed: []string{"01:00"}, Failed: 1, Lost: []lost{{First: "02:00", Cause: ledger.OutOfAttempts}}, Tallies: []tally{{Dropped: 1}}},
+	}, {
 		name: "a last attempt is not given up when another run reports",
 		steps: func(j *job) {
 			j.rules.Attempts = 1

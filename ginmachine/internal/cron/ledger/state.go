@@ -60,7 +60,7 @@ func (l *Ledger) recordUnsuccessful(run *OpenRun, outcome store.Outcome, reason 
 }
 
 // markFailed makes the job failing until that tick or a later one succeeds.
-// An optional rerun does not, since its tick has succeeded before.
+// An optional rerun does not, since no work is missing if it fails.
 func (l *Ledger) markFailed(tick time.Time) {
 	if !l.isOptionalRerun(tick) {
 		l.FailedTick = later(l.FailedTick, tick)
