@@ -68,6 +68,9 @@ func TestACommitThatWasNotMadeLeavesNoRun(t *testing.T) {
 		r.Want(503, "POST /cron/job")
 		r.ReadOnly.Store(false)
 		sleep(time.Minute)
+		if loads := r.Loads.Load(); loads > 10 {
+			t.Errorf("the replica keeps trying to undo the run: %d reads", loads)
+		}
 		r.WantOutcomes("")
 	})
 }

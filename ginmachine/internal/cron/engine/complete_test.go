@@ -16,7 +16,6 @@ import (
 	"github.com/ginmachineauth/gin-machine-auth/internal/rig"
 )
 
-
 // committing is a job that works for a time, commits with Complete, and then goes on
 // for another time. It ignores the end of its context.
 func committing(db *sql.DB, before, after time.Duration) jobFunc {
@@ -167,6 +166,7 @@ func TestARunThatHangsAfterItsCommitHasSucceededButItsJobIsFailing(t *testing.T)
 		r.WantState("failing")
 		rig.WantText(t, r.Listed().Problem, "its run has committed")
 		rig.WantText(t, r.Want(200, "GET /cron/job/runs", worldtest.AsOperator).Body.String(), "after its commit: the job reached its time limit")
+		rig.WantText(t, w.Log.String(), `level=WARN msg="job succeeded: its transaction committed before it failed"`)
 		sleep(time.Hour)
 		r.WantState("ok")
 	})
@@ -189,5 +189,33 @@ func TestAStuckRunThatAnotherReplicaHasClosedIsNotReportedAsFailed(t *testing.T)
 		sleep(2 * time.Hour)
 		other.WantOutcomes("succeeded")
 		rig.WantNoText(t, w.Log.String(), "did not succeed")
+	})
+}
+
+func TestAKeyReplaysARunThatCommittedAndDied(t *testing.T) {
+	inWorld(t, func(w *world) {
+		runner, other := w.Start(job{Run: committing(w.UseSQLite(), 0, time.Second)}), w.Start(job{})
+		runner.Want(202, "POST /cron/job", async, "Idempotency-Key: k")
+		runner.Crash()
+		sleep(time.Minute)
+		other.Keyed(200, "k")
+		w.WantRuns("job@none#1")
+		rig.WantText(t, w.Log.String(), "its transaction committed, though its replica never reported back")
+	})
+}
+
+func TestWhileOnlyTheStoreKnowsARunsOutcomeItsCallerIsToldToAskLater(t *testing.T) {
+	inWorld(t, func(w *world) {
+		r := w.Start(job{Run: committing(w.UseSQLite(), 0, time.Second)})
+		time.AfterFunc(time.Millisecond, func() { r.Down.Store(true) })
+		r.Want(202, "POST /cron/job")
+	})
+}
+
+func TestARunThatCommitsAndReturnsNilHasNoReason(t *testing.T) {
+	inWorld(t, func(w *world) {
+		r := w.Start(job{Run: committing(w.UseSQLite(), 0, 0)})
+		r.Want(200, "POST /cron/job")
+		rig.WantNoText(t, r.Want(200, "GET /cron/job/runs", worldtest.AsOperator).Body.String(), "reason")
 	})
 }

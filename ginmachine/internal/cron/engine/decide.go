@@ -90,9 +90,6 @@ func (r RunRequest) decide(s *jobState) (Decision, store.Change) {
 
 // earlierSuccess prefers the run that succeeded under the caller's own spelling of the key.
 func (r RunRequest) earlierSuccess(s *jobState) (store.Run, bool) {
-	if r.Key == "" {
-		return store.Run{}, false
-	}
 	for _, key := range append([]string{r.Key}, r.keys(r.namedTick())...) {
 		if run, ok := s.Succeeded[key]; ok {
 			return run, true

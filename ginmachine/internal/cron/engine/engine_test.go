@@ -21,6 +21,9 @@ func TestAStoreThatIsDownAtStartIsAnOutage(t *testing.T) {
 		}
 		l.Down.Store(false)
 		sleep(time.Hour) // with no request to tell the store of the job
+		if loads := r.Loads.Load(); loads > 10 {
+			t.Errorf("the replica keeps asking: %d reads", loads)
+		}
 		r.Due(200)
 	})
 }
@@ -74,4 +77,13 @@ func TestAStartFailsOnlyForAMistakeThatNoWaitCures(t *testing.T) {
 			})
 		})
 	}
+}
+
+func TestACallerWhoHangsUpIsNotLoggedAsAFailureOfTheStore(t *testing.T) {
+	inWorld(t, func(w *world) {
+		r, faulty := startFaulty(w, job{})
+		faulty.refuse = func() error { return context.Canceled }
+		r.Act(503, "pause", "")
+		rig.WantNoText(t, w.Log.String(), "the store failed")
+	})
 }

@@ -66,9 +66,6 @@ func (u *unconfirmedEvents) confirm(writeIDs []string) (confirmed []ledger.Event
 }
 
 func (e *Engine) logEvents(j *Job, events ledger.Events) {
-	if !events.Any() {
-		return
-	}
 	log := e.log.With("job", j.Name)
 	if events.TookOver {
 		log.Info("the schedule has changed: this replica's has taken over", "schedule", j.ScheduleText())

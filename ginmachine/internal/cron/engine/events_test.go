@@ -87,3 +87,16 @@ func TestRerunsThatGoWithTheScheduleAreLogged(t *testing.T) {
 		rig.WantText(t, w.Log.String(), `msg="reruns were dropped, since the job has no schedule" job=job count=1`)
 	})
 }
+
+func TestAWriteThatOnlyLostARaceWarnsOfNoLoss(t *testing.T) {
+	inWorld(t, func(w *world) {
+		r, faulty := startFaulty(w, job{Schedule: "@daily"})
+		until("4.00:00")
+		faulty.refuse = func() error {
+			faulty.refuse = nil
+			return nil
+		}
+		r.Due(200)
+		rig.WantNoText(t, w.Log.String(), "may be lost")
+	})
+}

@@ -94,3 +94,15 @@ func TestAReasonSaysOnceWhatStoppedTheRun(t *testing.T) {
 		})
 	}
 }
+
+func TestAPanicsValueIsTheReasonAndItsStackIsOnlyLogged(t *testing.T) {
+	inWorld(t, func(w *world) {
+		r := w.Start(job{Run: func(context.Context, machinecron.Run) (any, error) { panic("out of range") }})
+		r.Want(500, "POST /cron/job")
+		if got := r.Listed().Reason; got != "the job panicked: out of range" {
+			t.Errorf("got %q", got)
+		}
+		rig.WantText(t, w.Log.String(), "goroutine ")
+		rig.WantNoText(t, w.Log.String(), "tick=")
+	})
+}

@@ -106,7 +106,7 @@ func TestACancelledRunStopsOnAnyReplicaAndItsTickIsNotRetried(t *testing.T) {
 			inWorld(t, func(w *world) {
 				j := job{Schedule: "@daily", Run: takes(4*time.Minute, nil)}
 				runner, other := w.Start(j), w.Start(j)
-				other.Act(409, "cancel", "")
+				rig.WantText(t, other.Act(409, "cancel", ""), "The job is not running")
 				sleep(day)
 				runner.Want(202, "POST /cron/job/due", async)
 				other.Act(202, "cancel", "")
@@ -121,6 +121,7 @@ func TestACancelledRunStopsOnAnyReplicaAndItsTickIsNotRetried(t *testing.T) {
 				other.Due(204)
 				other.WantLost(0, 1)
 				other.WantState("failing")
+				rig.WantText(t, w.Log.String(), `level=ERROR msg="tick failed for good" job=job tick=2000-01-02T00:00:00Z cause="cancelled by an operator"`)
 			})
 		})
 	}

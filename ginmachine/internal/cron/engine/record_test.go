@@ -17,6 +17,9 @@ func TestAJobThatIgnoresItsLimitShowsAsFailingButNeverOverlaps(t *testing.T) {
 		if r.Keyed(500, "k"); time.Since(start) != 62*time.Second || other.JobStatus().State != "failing" {
 			t.Errorf("after %s: %+v", time.Since(start), other.JobStatus())
 		}
+		if got := other.Listed(); got.Problem != "" || !strings.Contains(got.Reason, "it has not stopped") {
+			t.Errorf("got %+v", got)
+		}
 		sleep(58 * time.Minute)
 		other.Keyed(409, "k")
 		sleep(time.Minute)
@@ -60,5 +63,26 @@ func TestALargeResultReachesItsCallerButIsNotStored(t *testing.T) {
 		got := r.Want(200, "POST /cron/job")
 		rig.WantText(t, got.Body.String(), large)
 		rig.WantNoText(t, r.Want(200, "GET /cron/job/runs/"+got.RunID).Body.String(), "result")
+	})
+}
+
+func TestACallerHearsOfASuccessThatAShutdownLeavesUnrecorded(t *testing.T) {
+	inWorld(t, func(w *world) {
+		r := w.Start(job{Run: takes(time.Second, nil)})
+		time.AfterFunc(time.Millisecond, func() { r.Down.Store(true) })
+		time.AfterFunc(2*time.Second, r.Stop)
+		r.Want(200, "POST /cron/job")
+		sleep(time.Second)
+		rig.WantText(t, w.Log.String(), "cannot record the run")
+	})
+}
+
+func TestAStuckRunIsLoggedEvenWhileTheStoreIsDown(t *testing.T) {
+	inWorld(t, func(w *world) {
+		r := w.Start(job{Run: func(context.Context, machinecron.Run) (any, error) { time.Sleep(time.Minute); return nil, nil }})
+		time.AfterFunc(time.Second, func() { r.Down.Store(true) })
+		r.Want(500, "POST /cron/job")
+		rig.WantText(t, w.Log.String(), "it has not stopped")
+		sleep(time.Minute)
 	})
 }

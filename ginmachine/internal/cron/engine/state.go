@@ -118,7 +118,7 @@ func (s *jobState) findOwner() {
 		switch {
 		case s.History[i].Outcome == store.Running:
 			s.History[i].DurationMs = max(s.now.Sub(run.StartedAt).Milliseconds(), 0)
-		case s.Completed != nil && s.Completed.ID == run.ID && run.Outcome != store.Succeeded:
+		case s.Completed != nil && s.Completed.ID == run.ID:
 			s.History[i] = *s.Completed
 		}
 	}

@@ -108,3 +108,51 @@ func TestAStartLeavesALedgerOfCd52032AsItIs(t *testing.T) {
 		}
 	})
 }
+
+func TestARunThatIsNotRecordedYetStillHoldsItsJobOnItsOwnReplica(t *testing.T) {
+	inWorld(t, func(w *world) {
+		r := w.Start(job{Run: takes(time.Second, nil)})
+		r.Want(202, "POST /cron/job", async)
+		r.ReadOnly.Store(true)
+		sleep(time.Minute)
+		r.WantState("running")
+	})
+}
+
+func TestARunThatAnotherReplicaHasClosedStillHoldsItsJobWhileItWorks(t *testing.T) {
+	inWorld(t, func(w *world) {
+		r := w.Start(job{Run: func(context.Context, machinecron.Run) (any, error) { time.Sleep(time.Hour); return nil, nil }})
+		r.Want(202, "POST /cron/job", async)
+		r.Down.Store(true)
+		sleep(time.Minute)
+		w.Start(job{}).Due(204)
+		r.Down.Store(false)
+		r.Want(409, "POST /cron/job")
+		successor := w.Start(job{Run: takes(time.Minute, nil)}).Want(202, "POST /cron/job", async).RunID
+		if got := r.JobStatus().RunningRunID; got != successor {
+			t.Errorf("got the running run %s, want %s", got, successor)
+		}
+		sleep(time.Hour)
+	})
+}
+
+func TestStoredDataThatDisagreesWithItselfDoesNoHarm(t *testing.T) {
+	for name, tc := range map[string]struct {
+		alter     func(*store.Snapshot)
+		wantState string
+	}{
+		"a damaged ledger beside a mirror": {wantState: "failing", alter: func(s *store.Snapshot) { s.Ledger, s.Mirror = `{"version":2}`, "{}" }},
+		"a commit with no open run": {wantState: "late", alter: func(s *store.Snapshot) {
+			s.Completed = &store.Run{Tick: time.Now().Truncate(time.Hour), Outcome: store.Succeeded}
+		}},
+	} {
+		t.Run(name, func(t *testing.T) {
+			inWorld(t, func(w *world) {
+				r, faulty := startFaulty(w, job{Schedule: "@hourly"})
+				sleep(90 * time.Minute)
+				faulty.alter = tc.alter
+				r.WantState(tc.wantState)
+			})
+		})
+	}
+}

@@ -249,3 +249,43 @@ func TestACancelledRunThatNothingWillRetryIsAFailure(t *testing.T) {
 		current.WantState("failing")
 	})
 }
+
+func TestAJobWithSomethingToStoreIsDueNowUnlessATickIsDueAlready(t *testing.T) {
+	inWorld(t, func(w *world) {
+		r := w.Start(job{Schedule: "@daily"})
+		until("3.12:00")
+		rig.WantText(t, r.List(), `"dueAt":"2000-01-03T00:00:00Z"`)
+		r.Act(200, "pause", "")
+		rig.WantText(t, r.List(), `"dueAt":null`)
+		until("4.12:00")
+		rig.WantText(t, r.List(), `"dueAt":"2000-01-04T12:00:00Z"`)
+	})
+}
+
+func TestTheReasonIsThatOfTheFailureAndNotOfALaterCancellation(t *testing.T) {
+	inWorld(t, func(w *world) {
+		broken, slow := w.Start(job{Schedule: "@daily", Run: takes(0, errDown)}), w.Start(job{Schedule: "@daily", Run: takes(time.Minute, nil)})
+		sleep(day)
+		broken.Due(500)
+		sleep(time.Minute)
+		slow.Want(202, "POST /cron/job/due", async)
+		slow.Stop()
+		rig.WantText(t, broken.Listed().Reason, errDown.Error())
+	})
+}
+
+func TestAStatusTakesOneReadUnlessATickIsWaiting(t *testing.T) {
+	inWorld(t, func(w *world) {
+		j := job{Schedule: "@daily", Run: takes(time.Minute, nil)}
+		runner, reader := w.Start(j), w.Start(j)
+		reader.Loads.Store(0)
+		reader.List()
+		sleep(day)
+		runner.Want(202, "POST /cron/job/due", async)
+		sleep(30 * time.Second)
+		reader.List()
+		if loads := reader.Loads.Load(); loads != 2 {
+			t.Errorf("two lists took %d reads", loads)
+		}
+	})
+}
