@@ -49,7 +49,7 @@ func Spellings(job, key string, tick time.Time, zone *time.Location) []string {
 func CreditKeys(job string, l *ledger.Ledger, succeeded map[string]store.Run) {
 	for key, run := range succeeded {
 		run.Tick = wire.TickOf(job, key)
-		l.RecordSuccess(run)
+		l.SettleIfSucceeded(run)
 	}
 }
 
@@ -57,7 +57,7 @@ func CreditKeys(job string, l *ledger.Ledger, succeeded map[string]store.Run) {
 func CreditHistory(l *ledger.Ledger, history []store.Run) {
 	for _, run := range history {
 		run.Tick = time.Time{} // only its key or the ledger settles a tick
-		l.RecordSuccess(run)
+		l.SettleIfSucceeded(run)
 	}
 }
 

@@ -53,7 +53,7 @@ func mirrorOf(l *ledger.Ledger) mirror {
 		m.Cursors = append(m.Cursors, cursorOf(l, old.Schedule))
 	}
 	if l.Open != nil {
-		m.Open = &ledger.OpenRun{RunID: l.Open.RunID, Token: l.Open.Token, Tick: l.Open.Tick, Counted: l.Open.Counted, Outcome: l.Open.Outcome}
+		m.Open = &ledger.OpenRun{RunID: l.Open.RunID, Token: l.Open.Token, Tick: l.Open.Tick, UsesAttempt: l.Open.UsesAttempt, StuckAs: l.Open.StuckAs}
 	}
 	return m
 }

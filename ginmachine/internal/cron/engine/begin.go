@@ -77,7 +77,7 @@ func (e *Engine) undoBegin(ctx context.Context, x *Execution) error {
 	run.Outcome = store.Cancelled
 	run.Reason = "it never started, since the store did not answer in time"
 	return e.update(ctx, x.job, store.Query{}, func(s *jobState) (store.Change, error) {
-		if !s.ledger.Holds(x.token) {
+		if !s.ledger.IsOpen(x.token) {
 			return store.Change{}, nil
 		}
 		s.ledger.UndoBegin()

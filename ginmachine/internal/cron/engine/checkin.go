@@ -57,7 +57,7 @@ func (e *Engine) checkInAll(ctx context.Context, runs []*checkedRun) {
 	var writes sync.WaitGroup
 	for i, run := range runs {
 		s := states[i]
-		if !s.ledger.Holds(run.token) {
+		if !s.ledger.IsOpen(run.token) {
 			continue
 		}
 		if s.ledger.Open.CancelledBy != "" {
@@ -65,7 +65,7 @@ func (e *Engine) checkInAll(ctx context.Context, runs []*checkedRun) {
 		}
 		// A run that ignores its context has its outcome stored while it still
 		// works. A write of progress would show it as running again.
-		if s.ledger.Open.Outcome == "" {
+		if s.ledger.Open.StuckAs == "" {
 			writes.Go(func() { e.storeProgress(ctx, s, run) })
 		}
 	}

@@ -27,15 +27,15 @@ func (x *Execution) judge(s *jobState, end ending) (_ ending, known bool) {
 	if !x.calledComplete.Load() {
 		return end, true
 	}
-	if s.ledger.Holds(x.token) {
-		return end.withCommit(s.Completed != nil), true
+	if s.ledger.IsOpen(x.token) {
+		return end.withCompletion(s.Completed != nil), true
 	}
-	closed, known := s.ledger.ClosedRun(x.token)
-	return end.withCommit(closed.Committed), known
+	closed, known := s.ledger.ExpiredRun(x.token)
+	return end.withCompletion(closed.Completed), known
 }
 
-// withCommit corrects an ending that disagrees with the fate of the run's transaction.
-func (end ending) withCommit(committed bool) ending {
+// withCompletion corrects an ending that disagrees with the fate of the run's transaction.
+func (end ending) withCompletion(committed bool) ending {
 	returnedNil := end.run.Outcome == store.Succeeded
 	switch {
 	case committed && !returnedNil:

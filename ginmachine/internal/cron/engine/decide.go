@@ -50,7 +50,7 @@ func (r RunRequest) namedTick() time.Time { return wire.TickOf(r.Job.Name, r.Key
 
 // decide works out what a request leads to. It changes only the state's ledger.
 func (r RunRequest) decide(s *jobState) (Decision, store.Change) {
-	if s.ledger.Holds(r.token) { // our commit was made, and its reply lost
+	if s.ledger.IsOpen(r.token) { // this request's write was made, and the store's reply was lost
 		return r.started(s), store.Change{}
 	}
 	due := s.due
@@ -68,7 +68,7 @@ func (r RunRequest) decide(s *jobState) (Decision, store.Change) {
 		return Decision{Verdict: Busy}, store.Change{}
 	}
 
-	open := ledger.OpenRun{RunID: r.RunID, Token: r.token, Tick: r.namedTick(), Counted: r.Due}
+	open := ledger.OpenRun{RunID: r.RunID, Token: r.token, Tick: r.namedTick(), UsesAttempt: r.Due}
 	if r.Due {
 		open.Tick = due.Tick
 	}

@@ -1,13 +1,14 @@
 // Package engine runs jobs on a store, one run of each at a time. It knows
 // nothing of HTTP, and starts no run unless it is asked to.
 //
-// Every change to a job goes through update: load the job, edit its ledger, and
-// commit if nobody else has changed it meanwhile. Readers load a job too, but
-// never commit. The rules about ticks are in package ledger.
+// Every change to a job has three steps: load the job, edit its ledger, and commit
+// if nobody else has changed it meanwhile. The function update repeats them until
+// that works, and a check-in takes them once. Readers load a job too, but never
+// commit. The rules about ticks are in package ledger.
 //
 // A run goes through Begin, execute and record. While it works, the engine renews
-// its lease and checks in for it. If its replica dies, the next writer closes it
-// with closeExpiredRun.
+// its lease and checks in for it. If its replica dies, the next trigger or act
+// closes it with closeExpiredRun.
 package engine
 
 import (

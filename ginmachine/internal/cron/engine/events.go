@@ -73,7 +73,7 @@ func (e *Engine) logEvents(j *Job, events ledger.Events) {
 	if run := events.Abandoned; run != nil {
 		withTick(log.With("run", run.RunID), run.Tick).Error("job was abandoned: its replica never reported back")
 	}
-	if run := events.Completed; run != nil {
+	if run := events.ClosedAsCompleted; run != nil {
 		withTick(log.With("run", run.RunID), run.Tick).Info("job succeeded: its transaction committed, though its replica never reported back")
 	}
 	if act := events.Act; act != nil {

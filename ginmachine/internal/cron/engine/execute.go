@@ -109,7 +109,7 @@ func (e *Engine) execute(ctx context.Context, x *Execution) {
 			<-x.working.Done()
 		}
 	}
-	cancel(nil) // this rolls back any transaction that the job has left open
+	cancel(nil) // this rolls back a transaction that the job began with its context and left open
 	e.record(x, end)
 }
 

@@ -11,7 +11,7 @@ import (
 // leaseExpired reports whether the ledger has an open run that no longer holds the lock.
 func (s *jobState) leaseExpired() bool { return s.ledger.Open != nil && s.ledger.Open.RunID != s.Owner }
 
-// closeExpiredRun closes the open run with that token, unless its replica shows a sign of life.
+// closeExpiredRun closes the run that was open in that state, unless its replica shows a sign of life.
 //
 // A lease also expires when the store is down, or when a long write has locked
 // SQLite. The run's replica is then alive, and trying to renew or to report. So it
@@ -25,7 +25,7 @@ func (e *Engine) closeExpiredRun(ctx context.Context, expired *jobState) error {
 		return ErrShutdown
 	}
 	return e.update(ctx, j, store.Query{}, func(s *jobState) (store.Change, error) {
-		if !s.ledger.Holds(expired.loadedToken) || !s.leaseExpired() {
+		if !s.ledger.IsOpen(expired.loadedToken) || !s.leaseExpired() {
 			return store.Change{}, nil
 		}
 		return s.closeOpenRun(), nil
@@ -41,6 +41,6 @@ func (s *jobState) closeOpenRun() store.Change {
 	}
 	run := *s.Completed
 	change := store.Change{Step: store.Finish, Run: run, Keys: wire.KeysOf(run.Job, "", run.Tick), KeyDigest: s.ledger.Open.KeyDigest}
-	s.ledger.CloseCommitted(run)
+	s.ledger.CloseCompleted(run)
 	return change
 }

@@ -16,21 +16,21 @@ type leasedRun struct {
 	lease store.Lease
 	// deadline gives up the lease shortly before it would expire. Each renewal postpones it.
 	deadline *time.Timer
-	// lose is called when the store says that the lease is gone.
-	lose func()
+	// stop is called when the store says that the lease is gone.
+	stop func()
 }
 
-// keepLease has a run's lease renewed until its job returns. It calls lost when
+// keepLease has a run's lease renewed until its job returns. It calls stopJob when
 // the store says that the lease is gone, or when the store has been silent so long
 // that it is about to be: the job must stop before another replica can start it.
-func (e *Engine) keepLease(x *Execution, lost func()) {
+func (e *Engine) keepLease(x *Execution, stopJob func()) {
 	renewing, stopRenewing := context.WithCancel(x.working)
 	defer stopRenewing()
 	run := &leasedRun{
 		lease:    store.Lease{Job: x.run.Job, RunID: x.run.ID},
-		deadline: time.AfterFunc(e.safeTimeLeft(x.leased), lost),
-		lose: func() {
-			lost()
+		deadline: time.AfterFunc(e.safeTimeLeft(x.leased), stopJob),
+		stop: func() {
+			stopJob()
 			stopRenewing()
 		},
 	}
@@ -75,7 +75,7 @@ func (e *Engine) renewAll(ctx context.Context, runs []*leasedRun, asked time.Tim
 		case err == nil:
 			runs[i].deadline.Reset(e.safeTimeLeft(asked))
 		case errors.Is(err, store.ErrLeaseLost):
-			runs[i].lose()
+			runs[i].stop()
 		case errors.Is(err, store.ErrHeld):
 			// The lease was not renewed, but nobody else could take the job either.
 			runs[i].deadline.Reset(e.safeTimeLeft(asked))

@@ -26,7 +26,7 @@ func (e *Engine) reportStuck(x *Execution, stoppedBy error) {
 		if !known {
 			return store.Change{}, errOutcomeUnknown
 		}
-		if s.ledger.Holds(x.token) {
+		if s.ledger.IsOpen(x.token) {
 			s.ledger.MarkStuck(judged.run.Outcome)
 		}
 		return store.Change{Step: store.Note, Run: judged.run}, nil

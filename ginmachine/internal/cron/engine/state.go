@@ -109,7 +109,7 @@ func (s *jobState) findOwner() {
 	// A run that is alive on this replica still holds the job, even if its lease has expired.
 	x := s.job.active.Load()
 	if s.Owner == "" && x != nil {
-		if x.working.Err() == nil || s.ledger.Holds(x.token) {
+		if x.working.Err() == nil || s.ledger.IsOpen(x.token) {
 			s.Owner = x.run.ID
 		}
 	}
@@ -124,17 +124,17 @@ func (s *jobState) findOwner() {
 	}
 }
 
-// recordCommit counts the open run's tick as succeeded, if its transaction has committed.
-func (s *jobState) recordCommit() {
+// applyCompletion counts the open run's tick as succeeded, if its transaction has committed.
+func (s *jobState) applyCompletion() {
 	if s.Completed != nil && s.ledger.Open != nil {
-		s.ledger.RecordCommit(*s.Completed)
+		s.ledger.ApplyCompletion(*s.Completed)
 	}
 }
 
 // review brings the ledger up to now under this replica's rules, and sets s.due.
 // A run whose lease has expired must have been closed, or be counted as the owner.
 func (s *jobState) review() {
-	s.recordCommit()
+	s.applyCompletion()
 	s.ledger.Advance(s.started)
 	compat.CreditKeys(s.job.Name, s.ledger, s.Succeeded)
 	compat.CreditHistory(s.ledger, s.History)

@@ -40,7 +40,7 @@ func (e *Engine) Statuses(ctx context.Context, jobs []*Job, history int) ([]Stat
 	statuses := make([]Status, len(states))
 	for i, s := range states {
 		compat.AdoptLastRun(s.ledger, s.History)
-		s.recordCommit()
+		s.applyCompletion()
 		// A run that only looks abandoned may yet commit, so the tallies are taken before it is closed.
 		statuses[i].Tallies = s.ledger.RerunTallies()
 		if s.leaseExpired() {
@@ -76,7 +76,7 @@ func (s *jobState) status(tallies []wire.RerunTally) Status {
 		Ledger:  s.ledger,
 		History: s.History,
 	}
-	if s.ledger.Open != nil && s.ledger.Open.Outcome == store.Succeeded {
+	if s.ledger.Open != nil && s.ledger.Open.StuckAs == store.Succeeded {
 		status.Problem = "its run has committed, but has not returned though it was told to stop: no other can start until it does, or its replica is stopped"
 	}
 	if s.ledger.IsAheadOfClock() {

@@ -117,7 +117,7 @@ func (e *Engine) commit(ctx context.Context, s *jobState, change store.Change) (
 	return false, e.logFailure(err)
 }
 
-// withLedger completes a change with the ledger as it was loaded, and as it is now.
+// withLedger adds to a change the ledger as it was loaded, and as it is now.
 func (s *jobState) withLedger(change store.Change) (_ store.Change, err error) {
 	change.Job = s.job.Name
 	change.Was = s.Ledger

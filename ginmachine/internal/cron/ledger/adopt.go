@@ -44,8 +44,8 @@ func (l *Ledger) UpdateTotals(totals Totals) {
 // AdoptOpenRun replaces the open run, or closes it for nil. If it is still the
 // same run, the fields that the other replica does not know are kept.
 func (l *Ledger) AdoptOpenRun(run *OpenRun) {
-	if run != nil && l.Holds(run.Token) {
-		l.MarkStuck(run.Outcome)
+	if run != nil && l.IsOpen(run.Token) {
+		l.MarkStuck(run.StuckAs)
 		return
 	}
 	l.Open = run

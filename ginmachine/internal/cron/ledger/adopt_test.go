@@ -38,7 +38,7 @@ func TestAnOpenRunFromAnotherRelease(t *testing.T) {
 	}{
 		{name: "none"},
 		{name: "another run", run: &ledger.OpenRun{Token: "other"}, want: &ledger.OpenRun{Token: "other"}},
-		{name: "the same run, now stuck", run: &ledger.OpenRun{Token: "own", Outcome: store.TimedOut}, want: &ledger.OpenRun{Token: "own", Attempt: 1, Outcome: store.TimedOut}},
+		{name: "the same run, now stuck", run: &ledger.OpenRun{Token: "own", StuckAs: store.TimedOut}, want: &ledger.OpenRun{Token: "own", Attempt: 1, StuckAs: store.TimedOut}},
 	} {
 		l := newJob(t).load()
 		l.Begin(ledger.OpenRun{Token: "own"})

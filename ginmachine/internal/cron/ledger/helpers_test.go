@@ -101,7 +101,7 @@ func (j *job) edit(change func(*ledger.Ledger)) {
 func (j *job) reviewed() (*ledger.Ledger, ledger.Due) {
 	l := j.load()
 	if j.committed != nil {
-		l.RecordCommit(*j.committed)
+		l.ApplyCompletion(*j.committed)
 	}
 	l.Advance(j.started)
 	return l, l.Review(l.Open != nil)
@@ -144,7 +144,7 @@ func (j *job) beginByHand(tick time.Time) string {
 
 func (j *job) open(l *ledger.Ledger, tick time.Time, counted bool) string {
 	token := j.nextToken()
-	l.Begin(ledger.OpenRun{RunID: "run_" + token, Token: token, Tick: tick, Counted: counted})
+	l.Begin(ledger.OpenRun{RunID: "run_" + token, Token: token, Tick: tick, UsesAttempt: counted})
 	j.save(l)
 	return token
 }

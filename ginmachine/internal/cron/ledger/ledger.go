@@ -10,6 +10,8 @@
 // A tick leaves the queue when it is settled: it has succeeded, or it is lost.
 // Every lost tick is counted, listed and reported in [Events].
 //
+// Releases are named by their commits. From the oldest: e59a3d3, cd52032, 68b889e, 30d7acd.
+//
 // Other packages read a Ledger's fields, but only its methods write them.
 package ledger
 
@@ -63,14 +65,15 @@ type Ledger struct {
 
 	// Open is the run that has begun and not ended, or nil.
 	Open *OpenRun `json:"open,omitempty"`
-	// ClosedRuns has the latest runs that another replica had to close, newest
-	// first. Releases up to 30d7acd drop it.
-	ClosedRuns []ClosedRun `json:"closedRuns,omitempty"`
+	// ExpiredRuns has the latest runs that were closed after their leases had
+	// expired, newest first. Releases up to 30d7acd drop it.
+	ExpiredRuns []ExpiredRun `json:"expiredRuns,omitempty"`
 
 	// LastRun is how the latest run ended. It is nil before the first run, and
 	// after a write by a release up to 30d7acd.
 	LastRun *Ending `json:"lastRun,omitempty"`
-	// FailedTick is the latest tick that has failed, until it or a later tick succeeds.
+	// FailedTick is the latest tick with a failed run, until it or a later tick
+	// succeeds. It may still be waiting for a retry.
 	FailedTick time.Time `json:"failedTick,omitzero"`
 	// FailureReason is the error of the latest run that failed, while the job is failing.
 	FailureReason string `json:"failureReason,omitempty"`
@@ -94,18 +97,18 @@ type Ledger struct {
 
 	rules Rules
 	now   time.Time
-	// openCommitted says that the open run's transaction has committed. See RecordCommit.
-	openCommitted bool
+	// openCompleted says that the open run's transaction has committed. See ApplyCompletion.
+	openCompleted bool
 }
 
 // Events is what has happened to a ledger since it was decoded. The engine logs
 // it once the ledger is stored.
 type Events struct {
-	TookOver  bool     // this replica's schedule has replaced another
-	Abandoned *OpenRun // a run was closed because its replica never reported
-	Completed *OpenRun // the same, but its transaction had committed
-	Act       *Act
-	Losses    []Loss
+	TookOver          bool     // this replica's schedule has replaced another
+	Abandoned         *OpenRun // a run was closed because its replica never reported
+	ClosedAsCompleted *OpenRun // the same, but its transaction had committed
+	Act               *Act
+	Losses            []Loss
 	// FailedReruns has the ticks whose optional reruns have failed for good. Those ticks are not lost.
 	FailedReruns []Loss
 	// DroppedReruns counts the reruns that were dropped because the job has no schedule now.
@@ -116,7 +119,7 @@ type Events struct {
 
 // Any reports whether there is an event.
 func (e Events) Any() bool {
-	return e.TookOver || e.LostElsewhere || e.Abandoned != nil || e.Completed != nil || e.Act != nil ||
+	return e.TookOver || e.LostElsewhere || e.Abandoned != nil || e.ClosedAsCompleted != nil || e.Act != nil ||
 		len(e.Losses) > 0 || len(e.FailedReruns) > 0 || e.DroppedReruns > 0
 }
 

@@ -57,7 +57,7 @@ func TestEachKindOfEventNeedsALogLine(t *testing.T) {
 	for name, events := range map[string]ledger.Events{
 		"a new schedule":            {TookOver: true},
 		"an abandoned run":          {Abandoned: &ledger.OpenRun{}},
-		"an unreported commit":      {Completed: &ledger.OpenRun{}},
+		"an unreported commit":      {ClosedAsCompleted: &ledger.OpenRun{}},
 		"an act":                    {Act: &ledger.Act{}},
 		"a loss":                    {Losses: []ledger.Loss{{}}},
 		"a failed rerun":            {FailedReruns: []ledger.Loss{{}}},

@@ -16,7 +16,8 @@ type Totals struct {
 	Runs        map[store.Outcome]int64 `json:"runs,omitempty"`
 	TotalMs     int64                   `json:"totalMs,omitempty"` // the finished runs' durations
 	LastSuccess time.Time               `json:"lastSuccess,omitzero"`
-	// Missed and Failed count lost ticks by their Cause. They never fall.
+	// Missed and Failed count lost ticks by their Cause. Failed also counts the
+	// optional reruns that have failed for good. Neither ever falls.
 	Missed int64 `json:"missed,omitempty"`
 	Failed int64 `json:"exhausted,omitempty"`
 	// Losses has the latest lost ticks that have not succeeded since, newest first.
@@ -49,13 +50,13 @@ const (
 
 // With these, it counts as failed.
 const (
-	OutOfAttempts Cause = "out of attempts"
-	Permanent     Cause = "failed permanently"
-	Cancelled     Cause = "cancelled by an operator"
+	OutOfAttempts       Cause = "out of attempts"
+	Permanent           Cause = "failed permanently"
+	CancelledByOperator Cause = "cancelled by an operator"
 )
 
 // Failed reports whether a tick with this cause counts as failed, and not as missed.
-func (c Cause) Failed() bool { return c == OutOfAttempts || c == Permanent || c == Cancelled }
+func (c Cause) Failed() bool { return c == OutOfAttempts || c == Permanent || c == CancelledByOperator }
 
 func lossOf(s Stretch, cause Cause, found time.Time) Loss {
 	return Loss{First: s.First, Last: s.Last, Count: s.Count(), Cause: cause, Found: found, Schedule: s.Schedule}

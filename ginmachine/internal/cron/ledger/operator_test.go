@@ -31,7 +31,7 @@ func TestWhatAnOperatorsActDoes(t *testing.T) {
 	}, {
 		name:  "a cancelled tick has failed",
 		steps: func(j *job) { j.wait("01:00"); j.begin(); j.cancel(); j.end(store.Cancelled) },
-		want:  view{State: "failing", Failed: 1, Lost: []lost{{First: "01:00", Cause: ledger.Cancelled}}},
+		want:  view{State: "failing", Failed: 1, Lost: []lost{{First: "01:00", Cause: ledger.CancelledByOperator}}},
 	}, {
 		name:  "unless its run succeeds all the same",
 		steps: func(j *job) { j.wait("01:00"); j.begin(); j.cancel(); j.end(store.Succeeded) },

@@ -26,8 +26,8 @@ type Stretch struct {
 	Basis Basis `json:"basis,omitempty"`
 	// WasLost says that the ticks were lost before their reruns. The list of losses
 	// cannot be relied on for that, since it is cut short. Releases up to 30d7acd drop it.
-	WasLost bool  `json:"wasLost,omitempty"`
-	Before  Tries `json:"before,omitzero"` // the tries that First had in the queue
+	WasLost     bool  `json:"wasLost,omitempty"`
+	TriesBefore Tries `json:"before,omitzero"` // the tries that First had in the queue
 }
 
 // Count returns the number of ticks, without visiting each.
@@ -180,7 +180,7 @@ func (q Queue) extended(s Stretch) Queue {
 		return Queue{s}
 	}
 	tail := &q[len(q)-1]
-	hasNoTries := !s.started() && !s.Before.started()
+	hasNoTries := !s.started() && !s.TriesBefore.started()
 	alike := tail.Basis == s.Basis && tail.WasLost == s.WasLost && tail.Schedule.Same(s.Schedule)
 	if hasNoTries && alike && s.Schedule.Next(tail.Last).Equal(s.First) {
 		tail.Last = s.Last

@@ -15,8 +15,8 @@ type Basis string
 
 // The bases.
 const (
-	Optional Basis = "wished" // the tick was settled, so to drop the rerun loses nothing
-	Owed     Basis = "owed"   // the tick was in the queue, and goes back there if the rerun is dropped
+	Settled Basis = "wished" // the tick had succeeded or was lost, so to drop the rerun changes nothing
+	Owed    Basis = "owed"   // the tick was in the queue, and goes back there if the rerun is dropped
 )
 
 // Queued is the result of a rerun request.
@@ -102,20 +102,22 @@ func (l *Ledger) rerun(act Act, ticks Queue) (Queued, error) {
 	}
 	for again := range ticks.Each() {
 		tick := again.First
-		again.Basis = Optional
+		again.Basis = Settled
 		again.WasLost = l.isLost(tick)
 		if owed := l.Queue.only(tick); len(owed) > 0 {
-			again.Basis, again.Before = Owed, owed[0].Tries
+			again.Basis, again.TriesBefore = Owed, owed[0].Tries
 		} else if queued := l.Reruns.only(tick); len(queued) > 0 {
-			again.Basis, again.Before = queued[0].Basis, queued[0].Before
+			again.Basis, again.TriesBefore = queued[0].Basis, queued[0].TriesBefore
 		}
-		if l.isRunning(tick) && !l.openCommitted && l.Open.CancelledBy == "" {
+		if l.isRunning(tick) && !l.openCompleted && l.Open.CancelledBy == "" {
 			// The open run has yet to succeed, so it serves as the rerun. If it fails, that uses no attempt.
 			again.TriedAt = l.now
 			l.Open.NoRetry = false
 		}
+		// The tick must not also run from the queue. Settle keeps it from being enqueued
+		// later, but leaves it in a queue that has reached maxStretches.
 		l.Settle(tick)
-		l.Queue = l.Queue.withoutTick(tick) // even past maxStretches, or it would run from both queues
+		l.Queue = l.Queue.withoutTick(tick)
 		l.Reruns = l.Reruns.with(again)
 	}
 	l.addAct(act, "rerun", fmt.Sprintf("%s, %s to %s", human.Count(ticks.Count(), "tick"), ticks.First().Format(time.RFC3339), ticks.Last().Format(time.RFC3339)))
@@ -140,8 +142,8 @@ func (l *Ledger) Withdraw(act Act) Dropped {
 	case len(l.Reruns) == 0:
 	case l.Reruns[0].Basis == Owed:
 		running := &l.Reruns[0]
-		running.Before.Attempts = max(running.Before.Attempts, running.Attempts)
-		running.Before.TriedAt = running.TriedAt
+		running.TriesBefore.Attempts = max(running.TriesBefore.Attempts, running.Attempts)
+		running.TriesBefore.TriedAt = running.TriedAt
 		l.undoReruns(l.Reruns, Withdrawn)
 		l.endRerun(running.First, rerunDropped)
 		dropped.Reruns++
@@ -170,10 +172,10 @@ func (l *Ledger) dropWaitingReruns(cause Cause) Dropped {
 func (l *Ledger) undoReruns(reruns Queue, cause Cause) (missed Queue) {
 	for _, s := range reruns {
 		switch s.Basis {
-		case Optional:
+		case Settled:
 		case Owed:
 			for tick := range (Queue{s}).Each() {
-				l.Queue = l.Queue.with(Stretch{Schedule: tick.Schedule, First: tick.First, Last: tick.Last, Tries: tick.Before})
+				l.Queue = l.Queue.with(Stretch{Schedule: tick.Schedule, First: tick.First, Last: tick.Last, Tries: tick.TriesBefore})
 			}
 		default:
 			missed = append(missed, s)
@@ -195,14 +197,14 @@ func (l *Ledger) isLost(tick time.Time) bool {
 // nor lost before. Such a tick has normally succeeded already.
 func (l *Ledger) isOptionalRerun(tick time.Time) bool {
 	rerun := l.Reruns.only(tick)
-	return len(rerun) > 0 && rerun[0].Basis == Optional && !l.isLost(tick)
+	return len(rerun) > 0 && rerun[0].Basis == Settled && !l.isLost(tick)
 }
 
 // settleBehindRerun notes that a tick has succeeded or been lost while its rerun is
 // still queued. To withdraw that rerun then no longer puts the tick back in the queue.
 func (l *Ledger) settleBehindRerun(tick time.Time, lost bool) {
 	for _, rerun := range l.Reruns.only(tick) {
-		rerun.Basis, rerun.WasLost, rerun.Before = Optional, lost, Tries{}
+		rerun.Basis, rerun.WasLost, rerun.TriesBefore = Settled, lost, Tries{}
 		l.Reruns = l.Reruns.with(rerun)
 	}
 }

@@ -56,7 +56,7 @@ func TestWhatARerunDoes(t *testing.T) {
 			j.rerun("01:00", "01:00")
 			j.end(store.Cancelled)
 		},
-		want: view{Reruns: []string{"01:00"}, Failed: 1, Lost: []lost{{First: "01:00", Cause: ledger.Cancelled}}, Tallies: []tally{{Pending: 1}}},
+		want: view{Reruns: []string{"01:00"}, Failed: 1, Lost: []lost{{First: "01:00", Cause: ledger.CancelledByOperator}}, Tallies: []tally{{Pending: 1}}},
 	}, {
 		name: "a success from before the request is not its rerun, however late it is reported",
 		steps: func(j *job) {
@@ -73,7 +73,7 @@ func TestWhatARerunDoes(t *testing.T) {
 		steps: func(j *job) {
 			j.wait("01:00")
 			token := j.begin()
-			j.edit(func(l *ledger.Ledger) { l.CloseCommitted(store.Run{Tick: at("01:00"), Outcome: store.Succeeded}) })
+			j.edit(func(l *ledger.Ledger) { l.CloseCompleted(store.Run{Tick: at("01:00"), Outcome: store.Succeeded}) })
 			j.rerun("01:00", "01:00")
 			j.begin()
 			j.wait("01:01")

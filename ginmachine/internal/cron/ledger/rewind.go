@@ -31,7 +31,7 @@ func (l *Ledger) rewind(history []store.Run) {
 	for _, q := range []Queue{l.Queue, l.Reruns} {
 		for i := range q {
 			l.rewindTries(&q[i].Tries)
-			l.rewindTries(&q[i].Before)
+			l.rewindTries(&q[i].TriesBefore)
 		}
 	}
 

@@ -8,7 +8,7 @@ import (
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/store"
 )
 
-const maxClosedRuns = 20
+const maxExpiredRuns = 20
 
 // retryWaits are the waits after a tick's first, second, third and later failed attempts.
 var retryWaits = []time.Duration{10 * time.Second, time.Minute, 5 * time.Minute, 30 * time.Minute}
@@ -20,10 +20,11 @@ type OpenRun struct {
 	Token   string    `json:"token"`
 	Tick    time.Time `json:"tick,omitzero"`
 	Attempt int       `json:"attempt,omitempty"`
-	// Counted says that the run uses up one of its tick's attempts. A trigger by hand does not.
-	Counted bool `json:"counted,omitempty"`
-	// Outcome is set only for a run that was told to stop and has not. See MarkStuck.
-	Outcome store.Outcome `json:"outcome,omitempty"`
+	// UsesAttempt says that the run uses up one of its tick's attempts. A trigger by hand does not.
+	UsesAttempt bool `json:"counted,omitempty"`
+	// StuckAs is set only for a run that was told to stop and has not. It is the
+	// outcome that the run counts as if it never reports.
+	StuckAs store.Outcome `json:"outcome,omitempty"`
 	// KeyDigest is the digest of the idempotency key that the run was triggered with.
 	KeyDigest   string `json:"keyDigest,omitempty"`
 	CancelledBy string `json:"cancelledBy,omitempty"` // an operator's machine ID
@@ -32,11 +33,11 @@ type OpenRun struct {
 	NoRetry bool `json:"skipped,omitempty"`
 }
 
-// ClosedRun is a run that lost its lease, and was closed by another replica. If
+// ExpiredRun is a run that lost its lease, and was closed by another replica. If
 // its own replica was only frozen, it reads here how the run counted.
-type ClosedRun struct {
+type ExpiredRun struct {
 	Token     string `json:"token"`
-	Committed bool   `json:"committed,omitempty"`
+	Completed bool   `json:"completed,omitempty"`
 }
 
 // Advice is what a job's error says about its tick's next attempt.
@@ -45,11 +46,11 @@ type Advice struct {
 	Wait   *time.Duration // nil for the usual wait
 }
 
-// Owes reports whether a tick is in the queue, or among the reruns.
+// Owes reports whether a tick has yet to run: it is in the queue, or among the reruns.
 func (l *Ledger) Owes(tick time.Time) bool { return l.Queue.Has(tick) || l.Reruns.Has(tick) }
 
-// Holds reports whether the open run has that token.
-func (l *Ledger) Holds(token string) bool { return l.Open != nil && l.Open.Token == token }
+// IsOpen reports whether the open run has that token.
+func (l *Ledger) IsOpen(token string) bool { return l.Open != nil && l.Open.Token == token }
 
 // OpenToken returns the open run's token, or "".
 func (l *Ledger) OpenToken() string {
@@ -59,13 +60,13 @@ func (l *Ledger) OpenToken() string {
 	return l.Open.Token
 }
 
-// ClosedRun looks up a run that another replica has closed.
-func (l *Ledger) ClosedRun(token string) (_ ClosedRun, found bool) {
-	i := slices.IndexFunc(l.ClosedRuns, func(run ClosedRun) bool { return run.Token == token })
+// ExpiredRun looks up a run that was closed after its lease had expired.
+func (l *Ledger) ExpiredRun(token string) (_ ExpiredRun, found bool) {
+	i := slices.IndexFunc(l.ExpiredRuns, func(run ExpiredRun) bool { return run.Token == token })
 	if i < 0 {
-		return ClosedRun{}, false
+		return ExpiredRun{}, false
 	}
-	return l.ClosedRuns[i], true
+	return l.ExpiredRuns[i], true
 }
 
 func (l *Ledger) isRunning(tick time.Time) bool { return l.Open != nil && l.Open.Tick.Equal(tick) }
@@ -97,7 +98,7 @@ func (l *Ledger) Begin(run OpenRun) {
 	l.Open.Attempt = tries.Attempts + 1
 	l.UnservedSince = time.Time{}
 	tries.TriedAt = l.now
-	if run.Counted {
+	if run.UsesAttempt {
 		tries.Attempts++
 		tries.RetryAt = time.Time{}
 	}
@@ -106,7 +107,7 @@ func (l *Ledger) Begin(run OpenRun) {
 // UndoBegin takes back the open run, whose job never started. Its tick gets the attempt back.
 func (l *Ledger) UndoBegin() {
 	if tries := l.startedTries(l.Open.Tick); tries != nil {
-		if l.Open.Counted {
+		if l.Open.UsesAttempt {
 			tries.Attempts--
 		}
 		if tries.Attempts <= 0 {
@@ -116,32 +117,32 @@ func (l *Ledger) UndoBegin() {
 	l.Open = nil
 }
 
-// MarkStuck records that the open run was told to stop and has not. The outcome
-// is the one that it counts as if it never reports.
-func (l *Ledger) MarkStuck(outcome store.Outcome) { l.Open.Outcome = outcome }
+// MarkStuck records that the open run was told to stop and has not.
+func (l *Ledger) MarkStuck(outcome store.Outcome) { l.Open.StuckAs = outcome }
 
-// RecordCommit records that the open run's transaction has committed. That is its
+// ApplyCompletion takes note that the open run has completed: its job has called
+// sqlstore.Complete, and that transaction has committed. That is its
 // tick's success, although the run stays open until its job returns. A rerun
 // that is asked for after this call needs a run of its own.
-func (l *Ledger) RecordCommit(run store.Run) {
-	l.openCommitted = true
+func (l *Ledger) ApplyCompletion(run store.Run) {
+	l.openCompleted = true
 	l.succeed(run, true)
 }
 
-// CloseCommitted closes the open run, which has committed but has lost its lease without reporting.
-func (l *Ledger) CloseCommitted(run store.Run) {
+// CloseCompleted closes the open run, which has committed but has lost its lease without reporting.
+func (l *Ledger) CloseCompleted(run store.Run) {
 	token := l.Open.Token
-	l.Events.Completed = l.Open
+	l.Events.ClosedAsCompleted = l.Open
 	l.End(token, run, Advice{})
-	l.ClosedRuns = pushed(l.ClosedRuns, ClosedRun{Token: token, Committed: true}, maxClosedRuns)
+	l.ExpiredRuns = pushed(l.ExpiredRuns, ExpiredRun{Token: token, Completed: true}, maxExpiredRuns)
 }
 
 // Abandon closes the open run, which has lost its lease without committing or reporting.
 func (l *Ledger) Abandon() {
 	l.Events.Abandoned = l.Open
-	l.ClosedRuns = pushed(l.ClosedRuns, ClosedRun{Token: l.Open.Token}, maxClosedRuns)
+	l.ExpiredRuns = pushed(l.ExpiredRuns, ExpiredRun{Token: l.Open.Token}, maxExpiredRuns)
 	reason := store.Run{Outcome: store.Abandoned}.Explanation()
-	l.close(cmp.Or(l.Open.Outcome, store.Abandoned), reason, Advice{})
+	l.close(cmp.Or(l.Open.StuckAs, store.Abandoned), reason, Advice{})
 }
 
 // End records that the run with that token has finished.
@@ -150,10 +151,10 @@ func (l *Ledger) Abandon() {
 // second changes nothing. If the run was abandoned and has succeeded after all,
 // its success still settles its tick.
 func (l *Ledger) End(token string, run store.Run, advice Advice) {
-	if closed, _ := l.ClosedRun(token); closed.Committed {
-		return // CloseCommitted has recorded its success
+	if closed, _ := l.ExpiredRun(token); closed.Completed {
+		return // CloseCompleted has recorded its success
 	}
-	isOpen := l.Holds(token)
+	isOpen := l.IsOpen(token)
 	if isOpen {
 		l.setRetryWait(run.Outcome, advice.Wait)
 		l.TotalMs += run.DurationMs
@@ -174,7 +175,7 @@ func (l *Ledger) setRetryWait(outcome store.Outcome, advised *time.Duration) {
 		return
 	}
 	tries.TriedAt = l.now
-	if !l.Open.Counted || outcome == store.Cancelled {
+	if !l.Open.UsesAttempt || outcome == store.Cancelled {
 		return
 	}
 	nth := min(max(tries.Attempts, 1), len(retryWaits))
@@ -184,7 +185,7 @@ func (l *Ledger) setRetryWait(outcome store.Outcome, advised *time.Duration) {
 	}
 }
 
-// close counts the open run. If it has not succeeded, close also decides whether
+// close adds the open run to the totals. If it has not succeeded, close also decides whether
 // its tick is tried again, and whether the job is now failing.
 func (l *Ledger) close(outcome store.Outcome, reason string, advice Advice) {
 	run := l.Open
@@ -209,16 +210,16 @@ func (l *Ledger) decideRetry(run *OpenRun, outcome store.Outcome, advice Advice)
 		// The run had no owed tick, or an operator cancelled it and then asked for a
 		// rerun. In that case an owed tick is lost to the cancellation, and the rerun stays.
 		if rerun := l.Reruns.only(run.Tick); len(rerun) > 0 && rerun[0].Basis == Owed {
-			l.lose(rerun, Cancelled)
+			l.lose(rerun, CancelledByOperator)
 			l.settleBehindRerun(run.Tick, true)
 		}
 		return
 	}
 	// A rerun that was asked for during the run has reset the attempts, and overrules the job's advice.
-	hasFreshAttempts := run.Counted && tries.Attempts == 0
+	hasFreshAttempts := run.UsesAttempt && tries.Attempts == 0
 	switch {
 	case run.CancelledBy != "":
-		l.giveUp(run.Tick, Cancelled)
+		l.giveUp(run.Tick, CancelledByOperator)
 	case advice.GiveUp && !hasFreshAttempts:
 		l.giveUp(run.Tick, Permanent)
 	case run.NoRetry:
@@ -232,7 +233,7 @@ func (l *Ledger) decideRetry(run *OpenRun, outcome store.Outcome, advice Advice)
 // list of losses. With countsAsRerun, it also ends the tick's rerun, if that has started.
 func (l *Ledger) succeed(run store.Run, countsAsRerun bool) {
 	l.clearFailedTick(run.Tick)
-	l.RecordSuccess(run)
+	l.SettleIfSucceeded(run)
 	if countsAsRerun && l.startedTries(run.Tick) != nil {
 		l.endRerun(run.Tick, rerunSucceeded)
 	}
@@ -243,9 +244,10 @@ func (l *Ledger) succeed(run store.Run, countsAsRerun bool) {
 	}
 }
 
-// RecordSuccess settles the tick of a run that has succeeded, whichever replica
-// ran it and however long ago. It ignores any other run, and ends no rerun.
-func (l *Ledger) RecordSuccess(run store.Run) {
+// SettleIfSucceeded settles the tick of a run that has succeeded, whichever replica
+// ran it and however long ago. Unlike End, it leaves reruns and losses alone, since
+// the success may be older than they are.
+func (l *Ledger) SettleIfSucceeded(run store.Run) {
 	if run.Outcome != store.Succeeded {
 		return
 	}
@@ -260,10 +262,10 @@ func (l *Ledger) RecordSuccess(run store.Run) {
 func (l *Ledger) skip(tick time.Time) {
 	l.undoReruns(l.Reruns.only(tick), Skipped)
 	l.lose(l.Queue.only(tick), Skipped)
-	l.dequeueFailed(tick)
+	l.dequeueUnsuccessful(tick)
 }
 
-func (l *Ledger) dequeueFailed(tick time.Time) {
+func (l *Ledger) dequeueUnsuccessful(tick time.Time) {
 	l.Queue = l.Queue.withoutTick(tick)
 	l.endRerun(tick, rerunFailed)
 }
@@ -290,5 +292,5 @@ func (l *Ledger) giveUp(tick time.Time, cause Cause) {
 		l.unlist(tick) // or a tick that was lost before would be listed twice
 		l.lose(slices.Concat(l.Queue.only(tick), rerun), cause)
 	}
-	l.dequeueFailed(tick)
+	l.dequeueUnsuccessful(tick)
 }

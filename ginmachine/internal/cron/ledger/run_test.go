@@ -156,14 +156,14 @@ func TestTheLedgerRemembersHowAnotherReplicaClosedARun(t *testing.T) {
 	j.wait("02:00")
 	committed := j.begin()
 	j.commit()
-	j.edit(func(l *ledger.Ledger) { l.CloseCommitted(*j.committed) })
+	j.edit(func(l *ledger.Ledger) { l.CloseCompleted(*j.committed) })
 	j.committed = nil
 	stuck := j.begin()
 	j.edit(func(l *ledger.Ledger) { l.MarkStuck(store.TimedOut) })
 	j.edit((*ledger.Ledger).Abandon)
 
-	for token, want := range map[string]ledger.ClosedRun{committed: {Token: committed, Committed: true}, stuck: {Token: stuck}, "other": {}} {
-		got, found := j.load().ClosedRun(token)
+	for token, want := range map[string]ledger.ExpiredRun{committed: {Token: committed, Completed: true}, stuck: {Token: stuck}, "other": {}} {
+		got, found := j.load().ExpiredRun(token)
 		wantEqual(t, token, got, want)
 		wantEqual(t, token+" is found", found, want.Token != "")
 	}
@@ -174,7 +174,7 @@ func TestOnlyASuccessFromElsewhereSettlesATick(t *testing.T) {
 	j := newJob(t)
 	failOnce(day)(j)
 	record := func(outcome store.Outcome) {
-		j.edit(func(l *ledger.Ledger) { l.RecordSuccess(store.Run{Tick: at("01:00"), Outcome: outcome}) })
+		j.edit(func(l *ledger.Ledger) { l.SettleIfSucceeded(store.Run{Tick: at("01:00"), Outcome: outcome}) })
 	}
 	record(store.Failed)
 	wantEqual(t, "owed after a failure", ticksOf(j.load().Queue), []string{"01:00"})
@@ -188,6 +188,6 @@ func TestAnOldSuccessDoesNotEndTheFailureOfItsTicksRerun(t *testing.T) {
 	j.miss("02:00")
 	j.rerun("01:00", "01:00")
 	j.run(store.Failed)
-	j.edit(func(l *ledger.Ledger) { l.RecordSuccess(store.Run{Tick: at("01:00"), Outcome: store.Succeeded}) })
+	j.edit(func(l *ledger.Ledger) { l.SettleIfSucceeded(store.Run{Tick: at("01:00"), Outcome: store.Succeeded}) })
 	wantEqual(t, "the failed tick", clock(j.load().FailedTick), "01:00")
 }

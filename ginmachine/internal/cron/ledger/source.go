@@ -115,7 +115,8 @@ func (l *Ledger) nextOwed(t time.Time) time.Time {
 }
 
 // Settle takes a tick out of the queue, or keeps a future tick from being
-// enqueued. It ignores a time that is no tick. See maxStretches for its limit.
+// enqueued. It ignores a time that is no tick. Once the ledger has reached
+// maxStretches, it does nothing for any but the oldest tick.
 func (l *Ledger) Settle(tick time.Time) {
 	switch {
 	case tick.After(l.EnqueuedThrough):

@@ -33,7 +33,7 @@ func (l *Ledger) State(locked bool) string {
 // run has failed, or the open run ignores the order to stop.
 func (l *Ledger) isFailing() bool {
 	lastRunFailed := l.LastRun != nil && l.LastRun.Failed
-	isStuck := l.Open != nil && l.Open.Outcome != ""
+	isStuck := l.Open != nil && l.Open.StuckAs != ""
 	return !l.FailedTick.IsZero() || lastRunFailed || isStuck
 }
 

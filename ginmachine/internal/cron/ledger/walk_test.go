@@ -164,7 +164,7 @@ func (w *walk) finish() string {
 	move := pick(w.random, "succeed", "succeed", "commit", "fail", "fail", "give up", "stop", "crash")
 	switch {
 	case w.committed != nil && move == "crash":
-		w.edit(func(l *ledger.Ledger) { l.CloseCommitted(*w.committed) })
+		w.edit(func(l *ledger.Ledger) { l.CloseCompleted(*w.committed) })
 		w.committed = nil
 		w.model.end(store.Succeeded, false)
 	case w.committed != nil, move == "succeed":

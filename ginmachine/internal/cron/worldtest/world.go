@@ -126,7 +126,7 @@ func (w *World) RewriteAs30d7acd() {
 	if err := json.Unmarshal([]byte(w.StoredLedger()), &fields); err != nil {
 		w.T.Fatal(err)
 	}
-	for _, name := range []string{"lastRun", "failureReason", "closedRuns", "rerunRequests"} {
+	for _, name := range []string{"lastRun", "failureReason", "expiredRuns", "rerunRequests"} {
 		delete(fields, name)
 	}
 	rewritten, _ := json.Marshal(fields)
