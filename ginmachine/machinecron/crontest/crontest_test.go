@@ -17,7 +17,7 @@ import (
 	"github.com/ginmachineauth/gin-machine-auth/internal/rig"
 )
 
-var invoices = machinecron.Job{Name: "invoices", Schedule: "CRON_TZ=Europe/Berlin 30 0 * * *", Run: func(_ context.Context, run machinecron.Run) (any, error) {
+var invoices = machinecron.Job{Name: "invoices", Schedule: "CRON_TZ=Europe/Berlin 30 0 * * *", RequireTick: true, Run: func(_ context.Context, run machinecron.Run) (any, error) {
 	return "billed " + run.LocalTick().Format(time.DateOnly), nil
 }}
 

@@ -137,9 +137,9 @@ func (j *job) begin() string {
 }
 
 // beginByHand opens a run for that tick, or for none if it is zero.
-func (j *job) beginByHand(tick time.Time) string {
+func (j *job) beginByHand(tick time.Time) {
 	l, _ := j.reviewed()
-	return j.open(l, tick, false)
+	j.open(l, tick, false)
 }
 
 func (j *job) open(l *ledger.Ledger, tick time.Time, counted bool) string {
@@ -203,14 +203,12 @@ func (j *job) pause() {
 	j.mustAct(func(l *ledger.Ledger, act ledger.Act) error { l.Pause(act); return nil })
 }
 
-func (j *job) resume(options ledger.ResumeOptions) (dropped ledger.Dropped) {
-	j.mustAct(func(l *ledger.Ledger, act ledger.Act) error { dropped = l.Resume(act, options); return nil })
-	return dropped
+func (j *job) resume(options ledger.ResumeOptions) {
+	j.mustAct(func(l *ledger.Ledger, act ledger.Act) error { l.Resume(act, options); return nil })
 }
 
-func (j *job) withdraw() (dropped ledger.Dropped) {
-	j.mustAct(func(l *ledger.Ledger, act ledger.Act) error { dropped = l.Withdraw(act); return nil })
-	return dropped
+func (j *job) withdraw() {
+	j.mustAct(func(l *ledger.Ledger, act ledger.Act) error { l.Withdraw(act); return nil })
 }
 
 func (j *job) cancel() {

@@ -65,7 +65,7 @@ func TestWhatARerunDoes(t *testing.T) {
 			j.end(store.Succeeded)
 			j.rerun("01:00", "01:00")
 			j.begin()
-			j.report(token, "01:00", store.Succeeded)
+			j.report(token, store.Succeeded)
 		},
 		want: view{State: "running", Reruns: []string{"01:00"}, Tallies: []tally{{Pending: 1}}},
 	}, {
@@ -77,7 +77,7 @@ func TestWhatARerunDoes(t *testing.T) {
 			j.rerun("01:00", "01:00")
 			j.begin()
 			j.wait("01:01")
-			j.report(token, "01:00", store.Succeeded)
+			j.report(token, store.Succeeded)
 		},
 		want: view{State: "running", Reruns: []string{"01:00"}, Tallies: []tally{{Pending: 1}}},
 	}, {
@@ -89,7 +89,7 @@ func TestWhatARerunDoes(t *testing.T) {
 			j.edit((*ledger.Ledger).Abandon)
 			j.wait("01:01")
 			j.rerun("00:00", "00:00")
-			j.report(token, "01:00", store.Succeeded)
+			j.report(token, store.Succeeded)
 		},
 		want: view{State: "failing", Reruns: []string{"00:00"}, Tallies: []tally{{Pending: 1}, {Succeeded: 1}}},
 	}, {

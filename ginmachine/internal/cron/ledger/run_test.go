@@ -55,7 +55,7 @@ func TestHowARunsEndCounts(t *testing.T) {
 			token := j.begin()
 			j.edit((*ledger.Ledger).Abandon)
 			j.review()
-			j.report(token, "01:00", store.Succeeded)
+			j.report(token, store.Succeeded)
 			j.succeedByHand("00:00")
 		},
 		want: view{Failed: 1},
@@ -76,16 +76,16 @@ func TestHowARunsEndCounts(t *testing.T) {
 			j.rules.Attempts = 1
 			j.wait("01:00")
 			j.begin()
-			j.report("another", "01:00", store.Failed)
+			j.report("another", store.Failed)
 		},
 		want: view{State: "running", Owed: []string{"01:00"}},
 	}})
 }
 
-// report records the end of a run that may no longer be open.
-func (j *job) report(token, tick string, outcome store.Outcome) {
+// report records the end of a run of the tick at 01:00. The run may no longer be open.
+func (j *job) report(token string, outcome store.Outcome) {
 	j.edit(func(l *ledger.Ledger) {
-		l.End(token, store.Run{Tick: at(tick), StartedAt: j.now, Outcome: outcome}, ledger.Advice{})
+		l.End(token, store.Run{Tick: at("01:00"), StartedAt: j.now, Outcome: outcome}, ledger.Advice{})
 	})
 }
 
@@ -147,7 +147,7 @@ func TestAnEndThatIsRecordedTwiceCountsOnce(t *testing.T) {
 	j.end(store.Failed)
 	wantEqual(t, "the open run's token", j.load().OpenToken(), "")
 	before := j.stored
-	j.report(token, "01:00", store.Failed)
+	j.report(token, store.Failed)
 	wantEqual(t, "the ledger", j.stored, before)
 }
 

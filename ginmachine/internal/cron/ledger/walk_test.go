@@ -202,7 +202,8 @@ func (w *walk) compare() {
 	wantEqual(w.t, "missed", l.Missed, w.model.missed)
 	wantEqual(w.t, "failed", l.Failed, w.model.failed)
 	for at, tick := range w.model.ticks {
-		if tick.enqueued && !tick.succeeded && !tick.owed && !tick.lost && !(tick.rerun && tick.owedBeforeRerun) {
+		owedAsRerun := tick.rerun && tick.owedBeforeRerun
+		if tick.enqueued && !tick.succeeded && !tick.owed && !tick.lost && !owedAsRerun {
 			w.t.Errorf("the tick %s has not succeeded, and is neither owed nor lost", at)
 		}
 	}
