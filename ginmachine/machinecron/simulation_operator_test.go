@@ -320,6 +320,7 @@ func (d *drill) audit(start time.Time) {
 }
 
 func TestOperatorsActAtAnyMomentAndAreToldOnlyWhatIsTrue(t *testing.T) {
+	t.Parallel()
 	for seed := range rig.Seeds(4) {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
 			inWorld(t, func(w *world) {

@@ -242,6 +242,7 @@ func simulate(w *world, seed uint64, length time.Duration) {
 }
 
 func TestMonthsOfFaultsAndDeploysLoseNoTickAndDoubleNone(t *testing.T) {
+	t.Parallel()
 	for seed := range rig.Seeds(4) {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
 			inWorld(t, func(w *world) { simulate(w, seed, 120*day) })
@@ -251,6 +252,7 @@ func TestMonthsOfFaultsAndDeploysLoseNoTickAndDoubleNone(t *testing.T) {
 
 func TestAMonthOfThemOnSQLite(t *testing.T) {
 	rig.Slow(t)
+	t.Parallel()
 	inWorld(t, func(w *world) {
 		w.UseSQLite()
 		simulate(w, 0, 30*day)

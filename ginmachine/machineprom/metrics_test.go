@@ -3,6 +3,7 @@ package machineprom_test
 import (
 	"context"
 	"errors"
+	"io"
 	"log/slog"
 	"net"
 	"net/http"
@@ -126,17 +127,24 @@ func TestTheJobsAndTheKeysShow(t *testing.T) {
 }
 
 func TestAStoreThatHangsDoesNotHangAScrape(t *testing.T) {
-	silent := must(net.Listen("tcp", "127.0.0.1:0"))
-	defer silent.Close()
-	client := redis.NewClient(&redis.Options{Addr: silent.Addr().String(), ReadTimeout: -1}) // it would wait for ever
-	defer func() { _ = client.Close() }()
-	server := must(machinecron.NewServer(t.Context(), machinecron.Config{Store: redisstore.New(client), Jobs: []machinecron.Job{
-		{Name: "job", Run: func(context.Context, machinecron.Run) (any, error) { return nil, nil }},
-	}}))
-	rig.WantText(t, scrape(machineprom.New(nil, server)), "machinecron_store_up 0")
-	if err := server.Shutdown(t.Context()); err != nil {
-		t.Error(err)
-	}
+	synctest.Test(t, func(t *testing.T) {
+		client := redis.NewClient(&redis.Options{
+			ReadTimeout: -1, // it would wait for ever
+			Dialer: func(context.Context, string, string) (net.Conn, error) {
+				ours, silent := net.Pipe()
+				go func() { _, _ = io.Copy(io.Discard, silent) }()
+				return ours, nil
+			},
+		})
+		defer func() { _ = client.Close() }()
+		server := must(machinecron.NewServer(t.Context(), machinecron.Config{Store: redisstore.New(client), Jobs: []machinecron.Job{
+			{Name: "job", Run: func(context.Context, machinecron.Run) (any, error) { return nil, nil }},
+		}}))
+		rig.WantText(t, scrape(machineprom.New(nil, server)), "machinecron_store_up 0")
+		if err := server.Shutdown(t.Context()); err != nil {
+			t.Error(err)
+		}
+	})
 }
 
 func TestTheAlertRules(t *testing.T) {

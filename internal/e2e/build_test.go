@@ -23,7 +23,7 @@ var binaries string // a folder
 var quickLink = []string{"-buildvcs=false", "-ldflags=-s -w"}
 
 func TestMain(m *testing.M) {
-	rig.SetParallel(16) // the tests mostly wait for ticks and leases
+	rig.SetParallel(24) // the tests mostly wait for ticks and leases
 	var err error
 	if binaries, err = os.MkdirTemp("", "e2e"); err != nil {
 		panic(err)
@@ -33,13 +33,8 @@ func TestMain(m *testing.M) {
 	os.Exit(status)
 }
 
-// oneAtATime keeps two builds from compiling the same dependencies side by side.
-var oneAtATime sync.Mutex
-
 // run runs a step of a build.
 func run(dir, program string, args ...string) error {
-	oneAtATime.Lock()
-	defer oneAtATime.Unlock()
 	cmd := exec.Command(program, args...)
 	cmd.Dir = dir
 	if out, err := cmd.CombinedOutput(); err != nil {

@@ -46,6 +46,9 @@ func readReleases() (all []release) {
 	return all
 }
 
+// oneAtATime keeps the releases from compiling the same dependencies side by side.
+var oneAtATime sync.Mutex
+
 func newRelease(index int, commit string) release {
 	checkout := sync.OnceValues(func() (string, error) { return export(commit) })
 	goBuild := func(program string, command ...string) (string, error) {
@@ -53,6 +56,8 @@ func newRelease(index int, commit string) release {
 		if err != nil {
 			return "", err
 		}
+		oneAtATime.Lock()
+		defer oneAtATime.Unlock()
 		binary := filepath.Join(binaries, commit+"-"+filepath.Base(program)+".exe")
 		return binary, run(dir, "go", slices.Concat(command, quickLink, []string{"-o", binary, program})...)
 	}

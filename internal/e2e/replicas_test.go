@@ -43,15 +43,21 @@ func TestAHundredTriggersOfOneTickOnTwoReplicasMakeOneRun(t *testing.T) {
 	c.wantHistory(replicas[1], "gated", "[succeeded]")
 }
 
-func TestTwoSchedulersMakeOneRunPerTick(t *testing.T) {
+func TestSeveralSchedulersMakeOneRunPerTick(t *testing.T) {
 	c := newCluster(t)
 	replicas := []*process{c.start("serve"), c.start("serve")}
 	var schedulers []*process
 	for _, replica := range replicas {
 		schedulers = append(schedulers, c.start("schedule", "CRON_SCHEDULE=@every 1s", "APP_URL="+replica.url()))
 	}
+	// Those two race, and the loser may only see a run in progress. This one comes after the run.
+	relay := rig.NewRelay(t, strings.TrimPrefix(replicas[1].url(), "http://"))
+	relay.SetRoundTrip(200 * time.Millisecond)
+	late := c.start("schedule", "CRON_SCHEDULE=@every 1s", "APP_URL=http://"+relay.Addr)
+	schedulers = append(schedulers, late)
 
-	rig.Eventually(t, "both schedulers report the same run for three ticks", func() bool { return ticksInCommon(t, schedulers...) >= 3 })
+	late.await(`(?s)(tick succeeded.*){3}`)
+	rig.Eventually(t, "schedulers report the same run three times", func() bool { return ticksInCommon(t, schedulers...) >= 3 })
 	hasRun := map[time.Time]bool{}
 	for _, run := range c.get(replicas[0], "/cron/report/runs").Runs {
 		if hasRun[run.Tick] {

@@ -37,7 +37,7 @@ type jobFunc = func(context.Context, machinecron.Run) (any, error)
 func TestMain(m *testing.M) {
 	gin.SetMode(gin.TestMode)
 	slog.SetDefault(slog.New(slog.DiscardHandler))
-	rig.SetParallel(12) // most tests wait more than they compute
+	rig.SetParallel(24) // most tests wait more than they compute
 	status := m.Run()
 	shared.stop()
 	os.Exit(status)
