@@ -58,6 +58,20 @@ func TestAStoreThatHasLostItsDataBeginsAgainAtTheNextTrigger(t *testing.T) {
 	rig.WantText(t, a.ask("POST /cron/job/due", ""), "Success")
 }
 
+func TestADeletedMirrorIsStoredAgainEvenIfNothingIsDue(t *testing.T) {
+	t.Parallel()
+	const key = "cron:v1:{job}:ledger"
+	client := redistest.New(t).Client()
+	a := newAPI(t, redisstore.New(client), "@yearly")
+	rig.WantText(t, a.ask("POST /cron/job/due", ""), "No Content")
+	before := client.GetDel(t.Context(), key).Val()
+
+	rig.WantText(t, a.ask("POST /cron/job/due", ""), "No Content")
+	if after := client.Get(t.Context(), key).Val(); after == "" || after != before {
+		t.Errorf("the mirror was %q, and is now %q", before, after)
+	}
+}
+
 func TestDamagedKeysFailOnlyTheirOwnJob(t *testing.T) {
 	t.Parallel()
 	server := redistest.New(t)

@@ -58,6 +58,17 @@ func TestWhatARerunDoes(t *testing.T) {
 		},
 		want: view{Reruns: []string{"01:00"}, Failed: 1, Lost: []lost{{First: "01:00", Cause: ledger.CancelledByOperator}}, Tallies: []tally{{Pending: 1}}},
 	}, {
+		name: "a billed tick is not lost if its rerun is cancelled and asked for again",
+		steps: func(j *job) {
+			j.bill("01:00")
+			j.rerun("01:00", "01:00")
+			j.begin()
+			j.cancel()
+			j.rerun("01:00", "01:00")
+			j.end(store.Cancelled)
+		},
+		want: view{Reruns: []string{"01:00"}, Tallies: []tally{{Pending: 1}, {Pending: 1}}},
+	}, {
 		name: "a success from before the request is not its rerun, however late it is reported",
 		steps: func(j *job) {
 			j.wait("01:00")
