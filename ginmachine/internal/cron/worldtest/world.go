@@ -144,8 +144,11 @@ func (w *World) CrashInARun(j machinecron.Job) {
 
 // UseSQLite moves the world to a new SQLite file, and returns that database.
 // The test must import the driver.
+//
+// The busy timeout lets a job write at the same instant as the store. It waits on
+// the real clock, so a job must not sleep inside a transaction.
 func (w *World) UseSQLite() *sql.DB {
-	db, err := sql.Open("sqlite", "file:"+w.T.TempDir()+"/cron.db?_pragma=journal_mode(WAL)&_pragma=synchronous(OFF)")
+	db, err := sql.Open("sqlite", "file:"+w.T.TempDir()+"/cron.db?_pragma=journal_mode(WAL)&_pragma=synchronous(OFF)&_pragma=busy_timeout(5000)")
 	if err != nil {
 		w.T.Fatal(err)
 	}
