@@ -26,6 +26,7 @@ import (
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/client"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/wait"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/wire"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/worldtest"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecli/internal/command"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron"
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/machinecron/sqlstore"
@@ -38,7 +39,7 @@ import (
 const (
 	nightly = "CRON_TZ=Europe/Berlin 30 0 * * *"
 	day     = 24 * time.Hour
-	apiURL  = "https://api.test/cron"
+	apiURL  = worldtest.URL
 
 	operatorID = "mch_operator"
 )
@@ -48,12 +49,16 @@ func TestMain(m *testing.M) {
 	os.Exit(m.Run())
 }
 
-func sleep(d time.Duration) {
-	time.Sleep(d)
-	synctest.Wait()
-}
+// Short names for what the tests take from package worldtest.
+type (
+	network = worldtest.Network
+	jobFunc = worldtest.JobFunc
+)
 
-type jobFunc = func(context.Context, machinecron.Run) (any, error)
+var (
+	sleep = worldtest.Sleep
+	to    = worldtest.To
+)
 
 func failsWith(reason string) jobFunc {
 	return func(context.Context, machinecron.Run) (any, error) { return nil, errors.New(reason) }
@@ -64,28 +69,6 @@ func takes(d time.Duration) jobFunc {
 	return func(ctx context.Context, _ machinecron.Run) (any, error) {
 		wait.Sleep(ctx, d)
 		return "done", ctx.Err()
-	}
-}
-
-// network carries a request in process.
-type network func(*http.Request) (*http.Response, error)
-
-func (n network) RoundTrip(r *http.Request) (*http.Response, error) { return n(r) }
-
-// to returns a network that leads to a handler. The handler goes on if its caller gives up.
-func to(h http.Handler) network {
-	return func(r *http.Request) (*http.Response, error) {
-		w, done := httptest.NewRecorder(), make(chan struct{})
-		go func() {
-			defer close(done)
-			h.ServeHTTP(w, r.Clone(r.Context()))
-		}()
-		select {
-		case <-done:
-			return w.Result(), nil
-		case <-r.Context().Done():
-			return nil, r.Context().Err()
-		}
 	}
 }
 
