@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/store"
+	"github.com/ginmachineauth/gin-machine-auth/ginmachine/internal/cron/wire"
 )
 
 // maxLosses is how many losses are listed. A success in the middle of a loss
@@ -93,7 +94,7 @@ func (l *Ledger) list(loss Loss) {
 
 // fits reports whether a schedule has exactly the loss's ticks between First and Last.
 func (loss Loss) fits(s Schedule) bool {
-	return !s.None() && s.Has(loss.First) && s.Has(loss.Last) && 1+s.Count(loss.First, loss.Last) == loss.Count
+	return wire.Ticks{First: loss.First, Last: loss.Last, Count: loss.Count}.AreOf(s.Schedule)
 }
 
 // stretchOf returns the ticks of a loss. If an older release has dropped the

@@ -74,12 +74,14 @@ func (l *Ledger) RerunLost(act Act) (Queued, error) {
 			unknown = append(unknown, loss)
 		}
 	}
-	switch count := stretches.Count(); {
-	case count == 0:
+	count := stretches.Count()
+	if count == 0 {
 		return Queued{Unknown: unknown}, nil
-	case count > wire.MaxRerun:
-		return Queued{}, wire.RerunError(fmt.Sprint(count, " ticks are lost, and the limit is ", wire.MaxRerun, ": rerun a range of them first"))
-	case l.Source.Schedule.None():
+	}
+	if err := wire.CheckLostCount(count); err != nil {
+		return Queued{}, err
+	}
+	if l.Source.Schedule.None() {
 		return Queued{}, wire.RerunError("The job has no schedule, so it keeps no reruns")
 	}
 	// Losses are listed as they were found, and those of two schedules may interleave.

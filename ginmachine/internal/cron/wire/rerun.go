@@ -34,6 +34,19 @@ type RerunError string
 
 func (e RerunError) Error() string { return string(e) }
 
+// CheckLostCount returns a RerunError if more ticks are lost than one request may queue.
+func CheckLostCount(count int64) error {
+	if count > MaxRerun {
+		return RerunError(fmt.Sprint(count, " ticks are lost, and the limit is ", MaxRerun, ": rerun a range of them first"))
+	}
+	return nil
+}
+
+// AreOf reports whether the ticks are exactly a schedule's own from First to Last. It is false for a nil schedule.
+func (t Ticks) AreOf(s *schedule.Schedule) bool {
+	return s != nil && s.Has(t.First) && s.Has(t.Last) && 1+s.Count(t.First, t.Last) == t.Count
+}
+
 // RerunRange returns a schedule's ticks from one time to another, both included.
 // The schedule is nil for a job that has none. Every error is a RerunError.
 func RerunRange(s *schedule.Schedule, from, to, now time.Time) (Ticks, error) {

@@ -123,13 +123,13 @@ func (r *rerunRequest) rerunLost(ctx context.Context) error {
 
 func (r *rerunRequest) dryRunLost(lost []wire.Ticks) error {
 	count := countTicks(lost)
-	if count > wire.MaxRerun {
+	if err := wire.CheckLostCount(count); err != nil {
 		r.sayTicks("These are lost:", lost, r.zone)
-		return fmt.Errorf("%d ticks are lost, and the limit is %d: rerun a range of them first", count, wire.MaxRerun)
+		return err
 	}
 	r.sayLost("This would queue", count, lost)
 	current, err := schedule.Parse(r.job.Schedule)
-	if slices.ContainsFunc(lost, func(s wire.Ticks) bool { return err != nil || !isOf(current, s) }) {
+	if slices.ContainsFunc(lost, func(s wire.Ticks) bool { return err != nil || !s.AreOf(current) }) {
 		r.out.Say("Some are of an earlier schedule. The API queues those only if it still knows that schedule.")
 	}
 	return nil

@@ -48,7 +48,7 @@ func describeRange(job wire.ListedJob, current *schedule.Schedule, from, to time
 func kindOfTick(job wire.ListedJob, current *schedule.Schedule, tick time.Time) string {
 	hasTick := func(s wire.Ticks) bool {
 		// Of another schedule's stretch, only the first and the last tick are known.
-		return s.First.Equal(tick) || s.Last.Equal(tick) || (spans(s, tick) && isOf(current, s))
+		return s.First.Equal(tick) || s.Last.Equal(tick) || (spans(s, tick) && s.AreOf(current))
 	}
 	switch {
 	case slices.ContainsFunc(job.Lost, hasTick):
@@ -59,11 +59,6 @@ func kindOfTick(job wire.ListedJob, current *schedule.Schedule, tick time.Time) 
 		return tickQueued
 	}
 	return tickOther
-}
-
-// isOf reports whether a stretch is exactly a schedule's ticks from its first to its last.
-func isOf(current *schedule.Schedule, s wire.Ticks) bool {
-	return current.Has(s.First) && current.Has(s.Last) && 1+current.Count(s.First, s.Last) == s.Count
 }
 
 func summarizeKinds(job wire.ListedJob, kinds []string) []string {
@@ -93,7 +88,7 @@ func summarizeKinds(job wire.ListedJob, kinds []string) []string {
 func describeOtherLosses(job wire.ListedJob, current *schedule.Schedule, from, to time.Time) []string {
 	var other []wire.Ticks
 	for _, s := range job.Lost {
-		if !isOf(current, s) && !s.Last.Before(from) && !s.First.After(to) {
+		if !s.AreOf(current) && !s.Last.Before(from) && !s.First.After(to) {
 			other = append(other, s)
 		}
 	}
